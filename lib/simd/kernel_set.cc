@@ -1,0 +1,13 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "vector.h"
+
+#define NEARFAR_QUOTE(name) #name
+#define NEARFAR_NAME(name) NEARFAR_QUOTE(name)
+
+namespace gr::nearfar::simd::NEARFAR_PATH
+{
+
+extern const kernel_set kernels;
+const kernel_set kernels = {NEARFAR_NAME(NEARFAR_PATH), multiply, energy, quantize, covariance};
+
+} // namespace gr::nearfar::simd::NEARFAR_PATH

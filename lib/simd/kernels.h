@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+// The files in this folder are compiled once per instruction set. They call no inline function of
+// the standard library, because the linker could hand an AVX-512 copy of it to portable code.
+// Complex values are pairs of floats or doubles, and `count` counts pairs.
+namespace gr::nearfar::simd
+{
+
+struct quantizer {
+    float step;
+    float half_levels;
+    bool dither;
+    std::uint32_t dither_key;
+    std::uint32_t dither_index; // of the first rail
+};
+
+using multiply_kernel = void(const double* matrix, std::size_t rows, std::size_t columns,
+                             const float* const* in, float* const* out, std::size_t first,
+                             std::size_t count);
+using energy_kernel = double(const float* in, std::size_t count);
+using quantize_kernel = std::size_t(const quantizer&, const float* in, float* out,
+                                    std::size_t count);
+using covariance_kernel = void(const float* const* in, std::size_t channels, std::size_t count,
+                               double* lower_sums);
+
+struct kernel_set {
+    const char* name;
+    multiply_kernel* multiply;
+    energy_kernel* energy;
+    quantize_kernel* quantize;
+    covariance_kernel* covariance;
+};
+
+const kernel_set& active();
+
+} // namespace gr::nearfar::simd

@@ -1,0 +1,93 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What each receive channel adds to a signal, and how to take it out again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import NearfarError
+from ..types import Array
+from .delay import HALF_LENGTH, delay_taps
+
+MAX_DELAY = 1 << 16
+_NEGLIGIBLE_DELAY = 0.005
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Each channel's measured gain, phase and delay. The correction is their inverse."""
+
+    gain_db: Array
+    phase_deg: Array
+    delay_samples: Array
+
+    @classmethod
+    def checked(cls, gain_db: Any, phase_deg: Any, delay_samples: Any) -> "Calibration":
+        columns = (
+            checks.vector("gain_db", gain_db, -120, 120, "dB"),
+            checks.vector("phase_deg", phase_deg, -3600, 3600, "degrees"),
+            checks.vector("delay_samples", delay_samples, -MAX_DELAY, MAX_DELAY, "samples"),
+        )
+        checks.antennas(len(columns[0]))
+        if len({len(column) for column in columns}) != 1:
+            raise NearfarError("gain_db, phase_deg and delay_samples differ in length")
+        return cls(*columns)
+
+    @classmethod
+    def neutral(cls, channels: int) -> "Calibration":
+        return cls(*np.zeros((3, channels)))
+
+    @property
+    def response(self) -> Array:
+        return 10 ** (self.gain_db / 20) * np.exp(1j * np.radians(self.phase_deg))
+
+    def for_channels(self, channels: int) -> "Calibration":
+        if len(self.gain_db) != channels:
+            raise NearfarError(
+                f"the calibration is for {len(self.gain_db)} channels, and there are {channels}"
+            )
+        return self
+
+    def followed_by(self, other: "Calibration") -> "Calibration":
+        other.for_channels(len(self.gain_db))
+        return Calibration(
+            self.gain_db + other.gain_db,
+            self.phase_deg + other.phase_deg,
+            self.delay_samples + other.delay_samples,
+        )
+
+
+class Corrector:
+    """Applies a calibration to consecutive pieces of a stream. Channel 0 lags by `latency`."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._gains = (1 / calibration.response).astype(np.complex64)
+        relative = calibration.delay_samples - calibration.delay_samples[0]
+        whole = np.round(relative).astype(int)
+        fractions = whole - relative
+        self._shifts = whole.max() - whole
+        self._taps = np.ones((len(whole), 1), np.float32)
+        self.latency = int(whole.max())
+        if np.abs(fractions).max() > _NEGLIGIBLE_DELAY:
+            self._taps = np.array([delay_taps(fraction) for fraction in fractions], np.float32)
+            self.latency += HALF_LENGTH
+        memory = self._shifts.max() + self._taps.shape[1] - 1
+        self._history = np.zeros((len(whole), memory), np.complex64)
+
+    def apply(self, samples: Array) -> Array:
+        joined = np.concatenate([self._history, samples], axis=1)
+        count, length = samples.shape[1], self._taps.shape[1]
+        corrected = np.empty(samples.shape, np.complex64)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for channel, shift in enumerate(self._shifts):
+                end = joined.shape[1] - shift
+                # Sliding by slices, unlike np.convolve, rounds the same however a stream is cut.
+                total = sum(
+                    tap * joined[channel, end - count - lag : end - lag].view(np.float32)
+                    for lag, tap in zip(range(length), self._taps[channel], strict=True)
+                )
+                corrected[channel] = np.asarray(total).view(np.complex64) * self._gains[channel]
+        self._history = joined[:, count:].copy()
+        return corrected

@@ -1,0 +1,118 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Where the antennas are, and how a plane wave looks across them."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import NearfarError
+from ..types import Array
+
+SHAPES = ("linear", "circular")
+_SPACING_RANGE = (0.02, 5.0)
+_SPACING_UNIT = "wavelengths (not metres or millimetres)"
+
+
+class Geometry:
+    """Antenna positions in a plane: antennas x 2, in wavelengths.
+
+    Azimuth runs counter-clockwise from +x. Antennas in a line are turned onto +x, first to last,
+    so that azimuth is the angle from the array axis.
+    """
+
+    def __init__(self, positions: Any) -> None:
+        points = checks.finite_array("positions", positions, float)
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise NearfarError(f"positions must be antennas x 2, not of shape {points.shape}")
+        self.antennas = checks.antennas(len(points))
+        if np.abs(points).max() > 1e9:
+            raise NearfarError(f"positions must be in {_SPACING_UNIT}")
+        distances = np.linalg.norm(points[:, None] - points, axis=-1)
+        np.fill_diagonal(distances, np.inf)
+        if distances.min() == 0:
+            first, second = np.argwhere(distances == 0)[0]
+            raise NearfarError(f"antennas {first} and {second} are at the same position")
+        self.spacing = checks.number(
+            "the antenna spacing", round(distances.min(), 12), *_SPACING_RANGE, _SPACING_UNIT
+        )
+
+        offsets = (points - points[0]) @ [1, 1j]
+        along_axis = offsets * np.exp(-1j * np.angle(offsets[-1]))
+        self.is_linear = bool(np.abs(along_axis.imag).max() < 1e-3)
+        if self.is_linear:
+            points = np.column_stack([along_axis.real, np.zeros(self.antennas)])
+        self.positions = points
+        self.is_uniform_linear = self.is_linear and bool(np.ptp(np.diff(points[:, 0])) < 1e-3)
+        if self.is_uniform_linear:
+            self.spacing = float(points[-1, 0]) / (self.antennas - 1)
+
+    @property
+    def span_deg(self) -> float:
+        return 180.0 if self.is_linear else 360.0
+
+    @property
+    def is_centrosymmetric(self) -> bool:
+        """Whether reversing the antennas' order reflects the array through its centre."""
+        return bool(np.ptp(self.positions + self.positions[::-1], axis=0).max() < 1e-3)
+
+    def path_lengths(self, angles_deg: Any) -> Array:
+        """How far ahead of the origin each antenna is, in wavelengths: antennas x angles."""
+        azimuth = np.radians(np.atleast_1d(angles_deg))
+        return self.positions @ np.array([np.cos(azimuth), np.sin(azimuth)])
+
+    def steering(self, angles_deg: Any) -> Array:
+        return np.exp(2j * np.pi * self.path_lengths(angles_deg))
+
+    def phase_steps(self, angles_deg: Any) -> Array:
+        return 2 * np.pi * self.spacing * np.cos(np.radians(angles_deg))
+
+    def angles_of(self, phase_steps: Array) -> Array:
+        return np.degrees(np.arccos(np.clip(phase_steps / (2 * np.pi * self.spacing), -1, 1)))
+
+    def checked_angles(self, angles_deg: Any) -> Array:
+        if self.is_linear:
+            unit = "degrees from the array axis (broadside is 90)"
+            return checks.vector("an angle", angles_deg, 0, 180, unit)
+        return checks.angles(angles_deg)
+
+    def ambiguity(self) -> str | None:
+        """Says so if two directions can look the same, beyond a linear array's mirror image."""
+        if self.spacing <= 0.501:
+            return None
+        return (
+            f"the antennas are {self.spacing:.3g} wavelengths apart, more than half a wavelength, "
+            "so different angles can look the same"
+        )
+
+
+def regular_array(antennas: int, shape: str = "linear", spacing: float = 0.5) -> Geometry:
+    """`spacing` is the distance between neighbours, in wavelengths, on a line or a circle."""
+    index = np.arange(checks.antennas(antennas))
+    spacing = checks.number("spacing", spacing, *_SPACING_RANGE, _SPACING_UNIT)
+    if checks.choice("geometry", shape, SHAPES) == "linear":
+        return Geometry(np.column_stack([index * spacing, np.zeros(len(index))]))
+    if len(index) < 3:
+        raise NearfarError("a circular array needs at least 3 antennas")
+    radius = spacing / (2 * np.sin(np.pi / len(index)))
+    azimuth = 2 * np.pi * index / len(index)
+    return Geometry(radius * np.column_stack([np.cos(azimuth), np.sin(azimuth)]))
+
+
+def as_geometry(antennas: int, geometry: Any, spacing: float) -> Geometry:
+    """Accepts "linear", "circular", or positions in wavelengths."""
+    if isinstance(geometry, str):
+        return regular_array(antennas, geometry, spacing)
+    array = geometry if isinstance(geometry, Geometry) else Geometry(geometry)
+    if array.antennas != checks.antennas(antennas):
+        raise NearfarError(f"the geometry has {array.antennas} antennas, not {antennas}")
+    return array
+
+
+def wavelengths(metres: Array, frequency_hz: float) -> Array:
+    return metres * checks.frequency(frequency_hz) / 299_792_458
+
+
+def vandermonde(antennas: int, phase_steps: Array) -> Array:
+    """Steering vectors of a uniform linear array: antennas x K."""
+    return np.exp(1j * np.outer(np.arange(antennas), phase_steps))

@@ -1,0 +1,168 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Picks a method, runs it, and says how the result compares with what was asked for."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..arrays.geometry import Geometry, vandermonde
+from ..arrays.patterns import suppression_db
+from ..errors import NearfarError
+from ..hardware.shifters import ShifterStates
+from ..types import Array
+from . import discrete, optimized, single
+from .factorization import RULES, max_kronecker_sources
+from .kronecker import KroneckerTracker
+from .result import Design
+from .selection import SEARCHES
+
+METHODS = ("auto", "fourier", "hadamard", "kronecker", "optimized")
+_EXACT_DB = 200.0
+
+
+def _distinct_steps(phase_steps: Array) -> Array:
+    points = np.exp(1j * phase_steps)
+    repeats = np.tril(np.abs(points[:, None] - points) < 1e-12, -1).any(axis=1)
+    return phase_steps[~repeats]
+
+
+@dataclass
+class Designer:
+    """Reusing one Designer reuses its Kronecker selections."""
+
+    method: str = "auto"
+    search: str = "greedy"
+    factorization: str = "optimal"
+    states: ShifterStates | None = None
+    null_width_deg: float = 0.0
+    null_depth_db: float = 40.0
+    seed: int = 0
+    _trackers: dict[tuple[int, int], KroneckerTracker] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self.method = checks.choice("method", self.method, METHODS)
+        self.search = checks.choice("search", self.search, SEARCHES)
+        self.factorization = checks.choice("factorization", self.factorization, RULES)
+        checks.number("null_width_deg", self.null_width_deg, 0, 90, "degrees")
+        checks.number("null_depth_db", self.null_depth_db, 0, 200, "dB")
+        self.seed = checks.seed(self.seed)
+
+    def for_signatures(self, signatures: Any) -> Design:
+        if self.null_width_deg:
+            raise NearfarError("a wide null needs angles, not signatures")
+        return self._design(checks.signatures(signatures), None)
+
+    def for_steps(self, antennas: int, phase_steps: Any) -> Design:
+        antennas = checks.antennas(antennas)
+        unit = "radians (2 pi d/lambda cos(angle), not an angle in degrees)"
+        steps = checks.vector("phase_steps", phase_steps, -10 * np.pi, 10 * np.pi, unit)
+        checks.integer("the number of sources", len(steps), 1, checks.MAX_ANTENNAS)
+        distinct = _distinct_steps(steps)
+        checks.source_count(len(distinct), antennas)
+        return self._design(vandermonde(antennas, steps) / np.sqrt(antennas), distinct)
+
+    def for_angles(self, geometry: Geometry, angles_deg: Any) -> Design:
+        angles = geometry.checked_angles(angles_deg)
+        narrow = self._at_angles(geometry, angles)
+        return self._widen(geometry, angles, narrow) if self.null_width_deg else narrow
+
+    def _at_angles(self, geometry: Geometry, angles: Array) -> Design:
+        if geometry.is_uniform_linear:
+            return self.for_steps(geometry.antennas, geometry.phase_steps(angles))
+        checks.source_count(len(np.unique(angles % 360)), geometry.antennas)
+        return self._design(geometry.steering(angles) / np.sqrt(geometry.antennas), None)
+
+    def _widen(self, geometry: Geometry, angles: Array, narrow: Design) -> Design:
+        """Puts more nulls in each sector, at a row each, until the sector is deep enough."""
+        if self.method in ("fourier", "hadamard"):
+            raise NearfarError(f"the {self.method} scheme cannot widen a null; use 'auto'")
+        reach = self.null_width_deg / 2
+        sectors = [geometry.steering(angle + np.linspace(-reach, reach, 65)) for angle in angles]
+
+        def over_sectors(design: Design) -> Design:
+            depths = [suppression_db(design.matrix, sector).min() for sector in sectors]
+            return replace(design, null_depth_db=np.array(depths))
+
+        best = over_sectors(narrow)
+        most = geometry.antennas // 2
+        if self.method == "kronecker":
+            most = max_kronecker_sources(geometry.antennas)
+        for order in range(2, most // len(np.unique(angles)) + 1):
+            if best.null_depth_db.min() >= self.null_depth_db:
+                break
+            # Chebyshev nodes make the worst leak between them smallest.
+            nodes = reach * np.cos(np.pi * (np.arange(order) + 0.5) / order)
+            wider = over_sectors(self._at_angles(geometry, (angles[:, None] + nodes).ravel()))
+            if wider.null_depth_db.min() > best.null_depth_db.min():
+                cost = f"widening the nulls costs {narrow.rank - wider.rank} row(s)"
+                best = replace(wider, notes=(*wider.notes, cost))
+        if best.null_depth_db.min() < self.null_depth_db:
+            shortfall = (
+                f"over {self.null_width_deg:g} degrees the null is only "
+                f"{best.null_depth_db.min():.1f} dB deep, not {self.null_depth_db:g}"
+            )
+            best = replace(best, notes=(*best.notes, shortfall))
+        return best
+
+    def _kronecker(self, antennas: int, steps: Array) -> tuple[Array, str, int]:
+        key = (antennas, len(steps))
+        # Only the method itself keeps a selection: `auto` must beat a fresh one.
+        if key not in self._trackers or self.method != "kronecker":
+            self._trackers[key] = KroneckerTracker(*key, self.search, self.factorization, self.seed)
+        tracker = self._trackers[key]
+        return tracker.matrix(steps), "kronecker", tracker.iterations
+
+    def _continuous(
+        self, signatures: Array, sources: int, steps: Array | None
+    ) -> tuple[Array, str, int | None]:
+        antennas, first = len(signatures), signatures[:, 0]
+        if self.method in ("fourier", "hadamard"):
+            if sources > 1:
+                raise NearfarError(
+                    f"the {self.method} scheme nulls one source, not {sources}; use 'auto'"
+                )
+            scheme = single.fourier_rows if self.method == "fourier" else single.hadamard_rows
+            return scheme(first), self.method, None
+        if self.method == "kronecker":
+            if steps is None:
+                raise NearfarError("the Kronecker method needs angles on a uniform linear array")
+            return self._kronecker(antennas, steps)
+        if self.method == "auto" and sources == 1 and np.ptp(np.abs(first)) < 1e-14:
+            return single.fourier_rows(first), "fourier", None
+
+        rows = optimized.solve(signatures, self.seed)
+        rows = rows * rows[:, :1].conj()
+        if self.method == "auto" and steps is not None:
+            if len(steps) <= max_kronecker_sources(antennas):
+                rival = self._kronecker(antennas, steps)
+                inexact = suppression_db(rows, signatures).min() < _EXACT_DB
+                if inexact or optimized.better(rival[0], rows) is rival[0]:
+                    return rival
+        return rows, "optimized", None
+
+    def _design(self, signatures: Array, steps: Array | None) -> Design:
+        antennas, asked = signatures.shape
+        sources = optimized.split_space(signatures)[0].shape[1]
+        rows, method, iterations = self._continuous(signatures, sources, steps)
+        notes = []
+        if sources < asked:
+            notes.append(f"coincident sources were merged: {sources} of {asked} are distinct")
+        depth = suppression_db(rows, signatures).min()
+        if depth < _EXACT_DB:
+            notes.append(f"no exact null was found; the deepest is {depth:.1f} dB")
+
+        codes = labels = None
+        if self.states is not None:
+            codes = discrete.fit_rows(rows, signatures, self.states)
+            if self.states.labels is None:
+                codes = (codes - codes[:, :1]) % len(self.states.values)
+            else:
+                labels = [[self.states.labels[code] for code in row] for row in codes]
+            rows = self.states.values[codes]
+        if len(rows) < antennas - sources:
+            notes.append(f"only {len(rows)} of {antennas - sources} independent rows were found")
+        depths = suppression_db(rows, signatures)
+        exact = bool(depths.min() >= _EXACT_DB)
+        return Design(rows, method, exact, depths, tuple(notes), iterations, codes, labels)

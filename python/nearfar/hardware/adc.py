@@ -1,0 +1,63 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A bank of analog-to-digital converters with their gain control."""
+
+from .. import _kernels, checks
+from ..types import Array
+from .network import HOLD
+
+DEFAULT_BACKOFF_DB = 12.0
+
+
+def quantization_noise_ratio(bits: int, backoff_db: float) -> float:
+    """Quantization noise over signal power under AGC: -(6.02 bits + 4.77 - backoff) in dB."""
+    return float(10 ** (backoff_db / 10) / (3 * 4**bits))
+
+
+class Converters:
+    """Mid-rise I/Q converters. Outputs keep the input's units, so a gain change is no step.
+
+    The AGC sets each window's full scale from the analog power of that same window, as a power
+    detector ahead of a delay line would.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        bits: int,
+        full_scale: float | None = None,
+        backoff_db: float = DEFAULT_BACKOFF_DB,
+        dither: bool = False,
+        seed: int = 0,
+    ) -> None:
+        self.bank = _kernels.AdcBank(checks.integer("channels", channels, 1, checks.MAX_ANTENNAS))
+        self.set_bits(bits)
+        self.set_full_scale(full_scale)
+        self.set_backoff_db(backoff_db)
+        self.bank.dither = bool(dither)
+        self.bank.seed = checks.seed(seed) % (1 << 32)
+
+    def set_bits(self, bits: int) -> None:
+        self.bank.bits = checks.integer("ADC bits", bits, 1, 24)
+
+    def set_full_scale(self, full_scale: float | None) -> None:
+        self.bank.fixed_full_scale = (
+            0.0 if full_scale is None else checks.number("full_scale", full_scale, 1e-20, 1e20)
+        )
+
+    def set_backoff_db(self, backoff_db: float) -> None:
+        self._backoff_db = checks.number("backoff_db", backoff_db, -20, 60, "dB")
+        self.bank.backoff = 10 ** (self._backoff_db / 20)
+
+    @property
+    def noise_ratio(self) -> float:
+        return quantization_noise_ratio(self.bank.bits, self._backoff_db)
+
+    def convert(
+        self,
+        inputs: _kernels.Ports,
+        outputs: _kernels.Ports,
+        window: int,
+        schedule: Array | None = None,
+    ) -> int:
+        """Converts the inputs, after the network's `schedule` if there is one."""
+        return self.bank.convert(schedule, HOLD, inputs, outputs, window)
