@@ -57,15 +57,15 @@ std::size_t convert(adc_bank& adc, const weight_schedule* network, const sample*
                     sample* const* out, std::size_t count, std::size_t window)
 {
     std::size_t done = 0;
-    bool level_changed = false;
-    while (done < count && !level_changed) {
+    adc.level_changed = false;
+    while (done < count && !adc.level_changed) {
         const std::size_t length = std::min(window, count - done);
         if (network)
             multiply(*network, in, out, done, length);
         for (std::size_t channel = 0; channel < adc.channels; ++channel) {
             const sample* analog = network ? out[channel] : in[channel];
             convert_window(adc, channel, analog + done, out[channel] + done, length);
-            level_changed |= adc.full_scale[channel] < adc.quiet_limit[channel] ||
+            adc.level_changed |= adc.full_scale[channel] < adc.quiet_limit[channel] ||
                              adc.full_scale[channel] > adc.loud_limit[channel];
         }
         adc.position += length;

@@ -1,2 +1,48 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Null a strong signal before the ADC, with phase shifters and adders only."""
+"""Null a strong signal before the ADC, with phase shifters and adders only.
+
+The names in __all__ are the public interface; the submodules are not.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that the mathematics needs no GNU Radio runtime and only one block
+# needs Qt, and so that `nearfar doctor` starts even when the rest cannot.
+_PUBLIC = {
+    "api": ("cancellation_matrix", "design_nulls", "estimate_angles", "null_signatures"),
+    "errors": ("NearfarError", "NearfarWarning"),
+    "design.kronecker": ("KroneckerTracker",),
+    "io.geometry_file": ("load_geometry",),
+    "io.reader": ("open_recording",),
+    "io.weights_file": ("load_weights",),
+    "blocks.adaptive": ("adaptive_front_end", "null_controller"),
+    "blocks.calibration": ("calibration_corrector", "calibration_meter"),
+    "blocks.canceller": ("analog_canceller",),
+    "blocks.channel": ("array_channel",),
+    "blocks.converter": ("adc",),
+    "blocks.decoders": ("mimo_decoder", "swipt_decoder"),
+    "blocks.designer": ("weight_designer",),
+    "blocks.error_rate": ("error_rate_sink",),
+    "blocks.estimator": ("aoa_estimator",),
+    "blocks.kraken": ("kraken_source",),
+    "blocks.packets": ("packet_receiver", "packet_transmitter"),
+    "blocks.pattern_sink": ("pattern_sink",),
+    "blocks.power": ("energy_harvester", "power_splitter"),
+    "blocks.recordings": ("recording_sink", "recording_source"),
+    "blocks.transmitters": ("it_transmitter", "swipt_transmitter"),
+}
+_MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULE_OF[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -22,6 +22,7 @@ class AdcBank:
     backoff: float
     dither: bool
     seed: int
+    level_changed: bool
     clipped: Array
     full_scale: Array
     quiet_limit: Array

@@ -19,7 +19,8 @@ struct adc_bank {
     std::uint64_t clipped[max_antennas]; // rails out of range or not finite
     double full_scale[max_antennas];     // of the latest window
     double quiet_limit[max_antennas];    // convert() returns after a window whose full scale
-    double loud_limit[max_antennas];     // leaves these bounds
+    double loud_limit[max_antennas];     // leaves these bounds,
+    bool level_changed; // and sets this
 };
 
 // Converts `count` samples in AGC windows of `window`, after `network` if that is not null. Each

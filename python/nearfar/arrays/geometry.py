@@ -51,10 +51,11 @@ class Geometry:
     def span_deg(self) -> float:
         return 180.0 if self.is_linear else 360.0
 
-    @property
-    def is_centrosymmetric(self) -> bool:
-        """Whether reversing the antennas' order reflects the array through its centre."""
-        return bool(np.ptp(self.positions + self.positions[::-1], axis=0).max() < 1e-3)
+    def opposites(self) -> Array | None:
+        """For each antenna, the one across the array's centre; None if some have none."""
+        centred = self.positions - self.positions.mean(axis=0)
+        misses = np.linalg.norm(centred[:, None] + centred, axis=-1)
+        return misses.argmin(axis=1) if misses.min(axis=1).max() < 1e-3 else None
 
     def path_lengths(self, angles_deg: Any) -> Array:
         """How far ahead of the origin each antenna is, in wavelengths: antennas x angles."""

@@ -65,6 +65,9 @@ public:
         });
     }
 
+    // Holding the readers would keep a finished flowgraph's buffers, and stall a rewired one.
+    void release() { readers.clear(); }
+
 private:
     std::vector<gr::buffer_reader_sptr> readers;
     std::vector<gr::tag_t> tags;
@@ -78,7 +81,8 @@ PYBIND11_MODULE(_scheduler, module)
         .def(py::init<const py::handle&>())
         .def("remaining", &inputs::remaining)
         .def("capacity", &inputs::capacity)
-        .def("any_tags", &inputs::any_tags);
+        .def("any_tags", &inputs::any_tags)
+        .def("release", &inputs::release);
 
     module.def("is_connected", [](const py::handle& gateway) {
         return holder_of<void>(gateway, "block_gateway").use_count() > 1;

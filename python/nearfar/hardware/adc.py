@@ -8,9 +8,17 @@ from .network import HOLD
 DEFAULT_BACKOFF_DB = 12.0
 
 
+def _bits(value: int) -> int:
+    return checks.integer("ADC bits", value, 1, 24)
+
+
+def _backoff(value: float) -> float:
+    return checks.number("backoff_db", value, -20, 60, "dB")
+
+
 def quantization_noise_ratio(bits: int, backoff_db: float) -> float:
     """Quantization noise over signal power under AGC: -(6.02 bits + 4.77 - backoff) in dB."""
-    return float(10 ** (backoff_db / 10) / (3 * 4**bits))
+    return float(10 ** (_backoff(backoff_db) / 10) / (3 * 4 ** _bits(bits)))
 
 
 class Converters:
@@ -37,7 +45,7 @@ class Converters:
         self.bank.seed = checks.seed(seed) % (1 << 32)
 
     def set_bits(self, bits: int) -> None:
-        self.bank.bits = checks.integer("ADC bits", bits, 1, 24)
+        self.bank.bits = _bits(bits)
 
     def set_full_scale(self, full_scale: float | None) -> None:
         self.bank.fixed_full_scale = (
@@ -45,7 +53,7 @@ class Converters:
         )
 
     def set_backoff_db(self, backoff_db: float) -> None:
-        self._backoff_db = checks.number("backoff_db", backoff_db, -20, 60, "dB")
+        self._backoff_db = _backoff(backoff_db)
         self.bank.backoff = 10 ** (self._backoff_db / 20)
 
     @property

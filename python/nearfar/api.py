@@ -1,0 +1,92 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The public functions."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .arrays.geometry import as_geometry
+from .design.designer import Designer
+from .design.result import Design
+from .errors import NearfarError, NearfarWarning
+from .estimation import subspace
+from .estimation.angles import AngleEstimator
+from .io.shifter_table import load_states
+
+
+def _matrix_of(design: Design) -> np.ndarray:
+    if design.notes:
+        warnings.warn("; ".join(design.notes), NearfarWarning, stacklevel=3)
+    return design.matrix
+
+
+def cancellation_matrix(
+    antennas: int, phase_steps: Any, method: str = "auto", search: str = "greedy"
+) -> np.ndarray:
+    """Unit-modulus rows that null sources on a uniform linear array: rows x antennas.
+
+    A phase step is 2 pi (d / lambda) cos(angle), in radians. `method` is auto, fourier, hadamard,
+    kronecker or optimized; `search`, for kronecker, is greedy, exhaustive or random. Warns if the
+    result is less than antennas - K exact rows.
+    """
+    return _matrix_of(Designer(method, search).for_steps(antennas, phase_steps))
+
+
+def null_signatures(signatures: Any, phase_bits: int | None = None) -> np.ndarray:
+    """Unit-modulus rows that null measured signatures (antennas x K) of any array.
+
+    With `phase_bits`, every phase is a state of such a shifter. Warns as cancellation_matrix does.
+    """
+    return _matrix_of(Designer(states=load_states(phase_bits, None)).for_signatures(signatures))
+
+
+def design_nulls(
+    antennas: int,
+    angles_deg: Any,
+    geometry: Any = "linear",
+    spacing: float = 0.5,
+    method: str = "auto",
+    search: str = "greedy",
+    factorization: str = "optimal",
+    phase_bits: int | None = None,
+    shifter_table: str | None = None,
+    null_width_deg: float = 0,
+    null_depth_db: float = 40,
+    seed: int = 0,
+) -> Design:
+    """Every design option, with the figures of merit beside the matrix.
+
+    `geometry` is "linear", "circular" or positions in wavelengths. With `null_width_deg`, rows are
+    spent until each null is `null_depth_db` deep over a sector that wide.
+    """
+    states = load_states(phase_bits, shifter_table)
+    designer = Designer(method, search, factorization, states, null_width_deg, null_depth_db, seed)
+    return designer.for_angles(as_geometry(antennas, geometry, spacing), angles_deg)
+
+
+def estimate_angles(
+    samples: Any,
+    count: int | None = 1,
+    method: str = "auto",
+    geometry: Any = "linear",
+    spacing: float = 0.5,
+    forward_backward: bool = False,
+    subarrays: int = 1,
+) -> np.ndarray:
+    """Angles of arrival in degrees, ascending, from antennas x samples.
+
+    `method` is auto, bartlett, capon, music, root-music or esprit. `count` None counts the sources.
+    """
+    rows = checks.finite_array("samples", samples, complex)
+    if rows.ndim != 2 or len(rows) > rows.shape[1]:
+        raise NearfarError(
+            f"samples must be antennas x samples, not of shape {rows.shape}; is it transposed?"
+        )
+    array = as_geometry(len(rows), geometry, spacing)
+    estimator = AngleEstimator(array, count, method, forward_backward, subarrays)
+    covariance = subspace.covariance_of(rows)
+    if not subspace.is_usable(covariance):
+        raise NearfarError("the samples are all zeros, or too large for complex64")
+    return estimator.estimate(covariance, rows.shape[1]).angles_deg

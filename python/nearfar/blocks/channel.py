@@ -1,0 +1,66 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The simulated air between the transmitters and the array."""
+
+from typing import Any
+
+from .. import checks
+from .._kernels import Ports
+from ..arrays.geometry import as_geometry
+from ..link.channel import Scene
+from .base import live
+from .stream import COMPLEX, StreamBlock
+
+
+class array_channel(StreamBlock):
+    """y = G x + sum of h s + n. Inputs: the IT streams, then one interferer per angle.
+
+    G is Rayleigh, new every `frame_length` samples or, with `fading` "static", drawn once.
+    `carrier_hz` turns on the delay across the array, which limits a null's bandwidth.
+    """
+
+    def __init__(
+        self,
+        antennas: int = 4,
+        streams: int = 2,
+        angles_deg: Any = (70,),
+        ratio_db: Any = 90,
+        snr_db: float = 10,
+        geometry: Any = "linear",
+        spacing: float = 0.5,
+        frame_length: int = 1024,
+        fading: str = "block",
+        drift_deg_per_s: Any = 0,
+        antenna_error: tuple[float, float] = (0, 0),
+        sample_rate_hz: float = 1e6,
+        carrier_hz: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        array = as_geometry(antennas, geometry, spacing)
+        scene = Scene(array, streams, angles_deg, fading, antenna_error, sample_rate_hz, carrier_hz, seed)
+        scene.set_ratio(ratio_db)
+        scene.set_snr(snr_db)
+        scene.set_drift(drift_deg_per_s)
+        window = checks.window("frame_length", frame_length)
+        super().__init__(scene.streams + scene.sources, array.antennas, window)
+        self._scene = scene
+
+    @live
+    def set_angles_deg(self, angles_deg: Any) -> None:
+        self._scene.set_angles(angles_deg)
+
+    @live
+    def set_ratio_db(self, ratio_db: Any) -> None:
+        self._scene.set_ratio(ratio_db)
+
+    @live
+    def set_snr_db(self, snr_db: float) -> None:
+        self._scene.set_snr(snr_db)
+
+    @live
+    def set_drift_deg_per_s(self, drift_deg_per_s: Any) -> None:
+        self._scene.set_drift(drift_deg_per_s)
+
+    def _process(self, inputs: Ports, outputs: Ports) -> int:
+        for start, window in self._windows(inputs):
+            outputs.part(start, window.length).write(self._scene.receive(window.read(COMPLEX)))
+        return inputs.length

@@ -1,0 +1,114 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""MIMO decoders that learn the channel and the noise from each frame's pilots."""
+
+import warnings
+
+import numpy as np
+
+from .. import _kernels, checks
+from .._kernels import Ports
+from ..errors import NearfarWarning
+from ..link.detectors import DETECTORS, Link, check_detector, detect
+from ..link.frames import FrameFormat
+from ..types import Array
+from .base import live
+from .stream import BYTE, COMPLEX, FLOAT, StreamBlock
+
+OUTPUTS = {"symbols": COMPLEX, "bits": BYTE, "soft_bits": FLOAT}
+
+
+class FrameDecoder(StreamBlock):
+    def __init__(self, inputs: int, frame: FrameFormat, detector: str, output: str) -> None:
+        inputs = checks.integer("inputs", inputs, 1, checks.MAX_ANTENNAS)
+        self._frame, self._pilots = frame, Ports(frame.pilots)
+        self._output = checks.choice("output", output, OUTPUTS)
+        self._detector = self._checked(detector, inputs)
+        if frame.streams > inputs and self._detector != "ml":
+            message = f"only the ml detector can separate {frame.streams} streams on {inputs} input(s)"
+            warnings.warn(message, NearfarWarning, stacklevel=3)
+        gives_symbols = self._output == "symbols"
+        super().__init__(
+            inputs,
+            frame.streams if gives_symbols else 1,
+            frame.length,
+            frame.data_count if gives_symbols else frame.bits_per_frame,
+            out_type=OUTPUTS[self._output],
+        )
+
+    def _checked(self, detector: str, inputs: int) -> str:
+        detector = checks.choice("detector", detector, DETECTORS)
+        check_detector(detector, inputs, self._frame.streams, self._frame.modulation)
+        return detector
+
+    @live
+    def set_detector(self, detector: str) -> None:
+        self._detector = self._checked(detector, self._input_count)
+
+    def _output_position(self, position: int) -> int:
+        """A tag on a pilot moves to the frame's first data."""
+        index, symbol = divmod(position, self._frame.length)
+        instant = index * self._frame.data_count + max(symbol - self._frame.pilot_count, 0)
+        return instant * (self._per_window // self._frame.data_count)
+
+    def _process(self, inputs: Ports, outputs: Ports) -> int:
+        if self._output == "symbols" and self._detector in ("mmse", "zf"):
+            mmse = self._detector == "mmse"
+            return _kernels.equalize_frames(self._pilots, self._window, mmse, inputs, outputs)
+        return self._decode_each(inputs, outputs)
+
+    def _link(self, index: int, frame: Ports) -> Link:
+        return Link(*_kernels.learn_link(self._pilots, frame))
+
+    def _decode_each(self, inputs: Ports, outputs: Ports) -> int:
+        written = 0
+        for start, frame in self._windows(inputs):
+            if frame.length > self._frame.pilot_count:
+                link = self._link((self._read + start) // self._window, frame)
+                result = self._decode(link, frame.read(COMPLEX)[:, self._frame.pilot_count :])
+                written += outputs.part(written, result.shape[1]).write(result)
+        return written
+
+    def _decode(self, link: Link, data: Array) -> Array:
+        modulation = self._frame.modulation
+        symbols, soft = detect(link, data, modulation, self._detector, self._output == "soft_bits")
+        if self._output == "symbols":
+            return np.ascontiguousarray(symbols)
+        bits = modulation.to_bits(modulation.decide(symbols)) if soft is None else soft
+        return bits.swapaxes(0, 1).astype(OUTPUTS[self._output], order="C").reshape(1, -1)
+
+
+class mimo_decoder(FrameDecoder):
+    """Separates the IT streams. The first input sample must be the first pilot of a frame.
+
+    Given the combiner outputs too, it also removes what the analog null has left.
+    `output` is "symbols" (a port per stream), "bits", or "soft_bits" (log P(1)/P(0)).
+    """
+
+    def __init__(
+        self,
+        inputs: int = 3,
+        streams: int = 2,
+        modulation: str = "qpsk",
+        detector: str = "mmse",
+        frame_length: int = 1024,
+        pilots: int = 64,
+        output: str = "symbols",
+    ) -> None:
+        frame = FrameFormat(streams, modulation, frame_length, pilots)
+        super().__init__(inputs, frame, detector, output)
+
+
+class swipt_decoder(FrameDecoder):
+    """Decodes the SWIPT sources from the combiner outputs, each of which hears all of them."""
+
+    def __init__(
+        self,
+        sources: int = 1,
+        modulation: str = "qpsk",
+        detector: str = "mmse",
+        frame_length: int = 1024,
+        pilots: int = 64,
+        output: str = "symbols",
+    ) -> None:
+        frame = FrameFormat(sources, modulation, frame_length, pilots, "swipt")
+        super().__init__(sources, frame, detector, output)

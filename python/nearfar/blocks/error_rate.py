@@ -1,0 +1,82 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The error counter of a simulated link."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .. import checks
+from .._kernels import Ports
+from ..estimation.tracker import ACQUIRING
+from ..link.errors import ErrorTally
+from ..link.frames import FrameFormat
+from ..types import Report
+from .messages import STATE_TAG
+from .stream import COMPLEX, FLOAT, StreamBlock
+
+_RECENT_FRAMES = 50
+
+
+class error_rate_sink(StreamBlock):
+    """Compares decoded symbols with the data that the transmitter made from the same seed.
+
+    Frames before an adaptive front end first settles are counted apart; later losses of lock are
+    not. The optional output gives, once per frame, the symbol error rate of the last 50.
+    """
+
+    def __init__(
+        self,
+        streams: int = 2,
+        modulation: str = "qpsk",
+        frame_length: int = 1024,
+        pilots: int = 64,
+        seed: int = 0,
+        signal: str = "it",
+    ) -> None:
+        family = checks.choice("signal", signal, ("it", "swipt"))
+        self._frame = FrameFormat(streams, modulation, frame_length, pilots, family)
+        self._seed = checks.seed(seed)
+        super().__init__(
+            self._frame.streams, 1, self._frame.data_count, 1, out_type=FLOAT, optional_output=True
+        )
+        self._settled, self._acquisition = ErrorTally(), ErrorTally()
+        self._first_settled: float = 0
+        self._has_seen_state = False
+        self._recent: deque[float] = deque(maxlen=_RECENT_FRAMES)
+
+    def report(self) -> Report:
+        """If the front end never settled, `ser` covers every frame and `settled` is False."""
+        with self._lock:
+            settled = bool(self._settled.frames or not self._acquisition.frames)
+            return {
+                **(self._settled if settled else self._acquisition).report(),
+                "settled": settled,
+                "acquisition_frames": self._acquisition.frames,
+                "acquisition_ser": self._acquisition.ser,
+            }
+
+    def _on_tag(self, position: int, key: Any, value: Any, port: int) -> None:
+        super()._on_tag(position, key, value, port)
+        if pmt.write_string(key) == STATE_TAG:
+            if pmt.write_string(value) != ACQUIRING:
+                self._first_settled = min(self._first_settled, position)
+            elif not self._has_seen_state and not position:
+                self._first_settled = np.inf
+            self._has_seen_state = True
+
+    def _process(self, inputs: Ports, outputs: Ports) -> int:
+        modulation, rates = self._frame.modulation, []
+        for start, window in self._windows(inputs):
+            position = self._read + start
+            sent = self._frame.test_data(self._seed, position // self._window)[:, : window.length]
+            decided = modulation.decide(window.read(COMPLEX))
+            wrong_bits = modulation.to_bits(decided) != modulation.to_bits(sent)
+            wrong = np.count_nonzero((decided != sent).view(f"u{modulation.rails}"))
+            symbols = wrong_bits.size // modulation.bits
+            tally = self._settled if position >= self._first_settled else self._acquisition
+            tally.add(symbols, int(wrong), wrong_bits.size, int(np.count_nonzero(wrong_bits)))
+            self._recent.append(wrong / symbols)
+            rates.append(sum(self._recent) / len(self._recent))
+        return outputs.write(np.array([rates], FLOAT)) if self._output_count else 0

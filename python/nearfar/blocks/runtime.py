@@ -1,0 +1,70 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Process-wide care that GNU Radio does not take of Python blocks."""
+
+import gc
+import threading
+import time
+from functools import cache
+from typing import Any
+
+import threadpoolctl
+from gnuradio import gr
+
+from .. import _scheduler
+
+_CONNECTING_S = 0.5  # longer than any connect() takes between our hook and its own reference
+_lock = threading.RLock()
+_kept: dict[int, tuple[Any, float]] = {}
+_running = 0
+_blas_limit: Any = None
+
+
+def keep_alive(block: Any) -> None:
+    """GNU Radio calls a Python block without owning it, and crashes if it has been collected."""
+    with _lock:
+        _kept[id(block)] = (block, time.monotonic())
+
+
+def release_unconnected(grace_s: float = _CONNECTING_S) -> None:
+    """Lets go of the blocks that no flowgraph holds any longer."""
+    with _lock:
+        for key, (block, since) in list(_kept.items()):
+            if time.monotonic() - since >= grace_s and not _scheduler.is_connected(block.gateway):
+                del _kept[key]
+
+
+@cache
+def blas() -> Any:
+    """Finding the libraries takes the loader's lock, so call this before any thread starts."""
+    return threadpoolctl.ThreadpoolController()
+
+
+def block_started() -> None:
+    """Our matrices are tiny, and BLAS threads spinning on them would starve the scheduler's."""
+    global _running, _blas_limit
+    with _lock:
+        _running += 1
+        if _running == 1:
+            _blas_limit = blas().limit(limits=1, user_api="blas")
+
+
+def block_stopped() -> None:
+    global _running
+    with _lock:
+        _running -= 1
+        if not _running:
+            _blas_limit.restore_original_limits()
+
+
+def stop_flowgraph_of(block: Any) -> None:
+    """A finished block ends only its own chain, and a block has no link to its flowgraph."""
+    name = block.identifier()
+
+    def stop() -> None:
+        for top in gc.get_objects():
+            if issubclass(type(top), gr.top_block) and "_impl" in vars(top):
+                edges = (top.edge_list() + top.msg_edge_list()).replace("->", "\n").splitlines()
+                if any(end.startswith(name + ":") for end in edges):
+                    top.stop()
+
+    threading.Thread(target=stop, daemon=True).start()

@@ -1,0 +1,37 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Covariances and the subspaces that they hold."""
+
+import numpy as np
+
+from .. import _kernels
+from ..types import Array
+
+
+def covariance_of(samples: Array) -> Array:
+    """The mean of y y^H for channels x samples. The mean of y stays: a tone at DC is a signal."""
+    return _kernels.covariance(_kernels.Ports(np.ascontiguousarray(samples, np.complex64)))
+
+
+def is_usable(covariance: Array) -> bool:
+    return bool(0 < covariance.trace().real < np.inf)
+
+
+def eigenpairs(covariance: Array) -> tuple[Array, Array]:
+    """Strongest first. Values that rounding has swallowed are raised to a positive floor."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.maximum(values[::-1], 1e-15 * values[-1]), vectors[:, ::-1]
+
+
+def outside_share(inner: Array, outer: Array) -> float:
+    """How much of one orthonormal basis lies outside the span of another: 0 to its width."""
+    return inner.shape[1] - float(np.sum(np.abs(outer.conj().T @ inner) ** 2))
+
+
+def smooth(covariance: Array, subarrays: int) -> Array:
+    """Averages over shifted subarrays, which separates coherent sources and costs aperture."""
+    size = len(covariance) - subarrays + 1
+    return np.mean([covariance[i : i + size, i : i + size] for i in range(subarrays)], axis=0)
+
+
+def forward_backward(covariance: Array, opposites: Array) -> Array:
+    return (covariance + covariance[np.ix_(opposites, opposites)].conj()) / 2

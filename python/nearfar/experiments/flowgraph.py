@@ -1,0 +1,53 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Building and running a headless flowgraph."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from gnuradio import gr
+
+from ..blocks import runtime
+from ..blocks.base import Block
+
+Endpoints = list[tuple[Any, int]]
+
+
+def ports(block: Any, count: int, first: int = 0) -> Endpoints:
+    return [(block, port) for port in range(first, first + count)]
+
+
+class Flowgraph(gr.top_block):
+    def __init__(self) -> None:
+        super().__init__("nearfar")
+        self._ours: dict[int, Block] = {}
+
+    def feed(self, sources: Sequence[tuple[Any, int]], block: Any, outputs: int = 0) -> Endpoints:
+        """Connects the sources to a block's inputs in order, and returns its first outputs."""
+        for port, source in enumerate(sources):
+            self.connect(source, (block, port))
+            self._ours.update({id(b): b for b in (source[0], block) if isinstance(b, Block)})
+        return ports(block, outputs)
+
+    def finish(self, on_progress: Callable[[], None] | None = None) -> None:
+        """Runs to the end. Raises a block's exception, and lets Ctrl-C through at once."""
+        self.start()
+        finished = threading.Event()
+
+        def wait() -> None:
+            gr.top_block_wait_unlocked(self._impl)
+            finished.set()
+
+        threading.Thread(target=wait, daemon=True).start()
+        try:
+            while not finished.wait(0.1):
+                if on_progress:
+                    on_progress()
+        finally:
+            self.stop()
+            finished.wait(2)
+        if on_progress:
+            on_progress()
+        for block in self._ours.values():
+            if block.error is not None:
+                raise block.error

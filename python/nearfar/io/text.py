@@ -1,0 +1,164 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Text as people and spreadsheets save it: any common encoding, separator and decimal mark."""
+
+import codecs
+import csv
+import json
+import math
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import NearfarError
+
+MAX_TEXT_BYTES = 16 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) // 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise NearfarError(f"the file is cut short, or is not valid {encoding} text") from None
+        # Numbers and our column names are the same in every legacy code page.
+        text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        raise NearfarError("this is a binary file, and text was expected")
+    return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_text(path: Path) -> str:
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise NearfarError(f"the file is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text")
+    return decode(path.read_bytes())
+
+
+def plain_name(text: str) -> str:
+    """'Phase (deg)' becomes 'phase_deg'."""
+    return re.sub(r"[^a-z0-9]+", "_", text.lower().replace("°", " deg")).strip("_")
+
+
+def parse_json(text: str, fold_keys: bool = False) -> dict[str, Any]:
+    def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        fields = {plain_name(key) if fold_keys else key: value for key, value in pairs}
+        if len(fields) < len(pairs):
+            raise NearfarError("a key appears twice in one JSON object")
+        return fields
+
+    try:
+        document = json.loads(text, object_pairs_hook=as_object)
+    except json.JSONDecodeError as error:
+        raise NearfarError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
+    if not isinstance(document, dict):
+        raise NearfarError("expected a JSON object")
+    return document
+
+
+def check_version(kind: str, version: Any, newest: int) -> None:
+    if to_number(str(version)) not in range(1, newest + 1):
+        raise NearfarError(
+            f"this {kind} file has version {version!r}, and this release reads up to version "
+            f"{newest}; upgrade gr-nearfar"
+        )
+
+
+def parse_stored(text: str, kind: str, newest: int) -> dict[str, Any]:
+    """One of our own JSON files, after checking its format name and version."""
+    document = parse_json(text, fold_keys=True)
+    if plain_name(str(document.get("format"))) != plain_name(kind):
+        raise NearfarError(f'expected "format": "{kind}", not {document.get("format")!r}')
+    if "version" not in document:
+        raise NearfarError('the "version" key is missing')
+    check_version(kind, document["version"], newest)
+    return document
+
+
+def to_number(cell: str) -> float | None:
+    """A comma is a decimal mark: no value in these files is large enough to group its digits."""
+    text = cell.strip().replace("\N{MINUS SIGN}", "-")
+    if not _NUMBER.fullmatch(text):
+        return None
+    value = float(text.replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+class Row(NamedTuple):
+    line: int
+    cells: dict[str, str]
+
+    def number(self, column: str, low: float, high: float) -> float:
+        value = to_number(self.cells[column])
+        if value is None or not low <= value <= high:
+            raise NearfarError(
+                f"line {self.line}: {column} must be a number from {low:g} to {high:g}, "
+                f"not {self.cells[column][:40]!r}"
+            )
+        return value
+
+
+def _split(line: str, separator: str) -> list[str]:
+    line = line.strip() if separator == " " else line
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _find_header(
+    lines: list[str], layouts: Sequence[Collection[str]]
+) -> tuple[int, str, list[str]]:
+    for index, line in enumerate(lines[:100]):
+        for separator in ",;\t| ":
+            names = [plain_name(cell) for cell in _split(line, separator)]
+            # A title can mention the columns; split at spaces, it would pass for the header.
+            if separator == " " and (len(names) > 6 or re.search("[,;#]", line)):
+                continue
+            if any(set(layout) <= set(names) for layout in layouts):
+                return index, separator, names
+    wanted = " or ".join(",".join(layout) for layout in layouts)
+    raise NearfarError(f"no header row with the columns {wanted}")
+
+
+def parse_table(text: str, *layouts: Collection[str]) -> list[Row]:
+    """The rows under the first header that has all the columns of one layout.
+
+    Titles above the header, blank rows, # comments and extra columns are passed over.
+    """
+    lines = text.split("\n")
+    header, separator, names = _find_header(lines, layouts)
+    for name in names:
+        if name and names.count(name) > 1:
+            raise NearfarError(f"line {header + 1}: the column {name} appears twice")
+    rows = []
+    for number, line in enumerate(lines[header + 1 :], header + 2):
+        cells = _split(line, separator)
+        if not any(cells) or line.lstrip().startswith("#"):
+            continue
+        last_named = max(index for index, name in enumerate(names) if name)
+        if any(cells[len(names) :]) or (separator == "," and any(cells[last_named + 1 :])):
+            raise NearfarError(
+                f"line {number} has more values than the header has columns; with decimal "
+                "commas, separate the columns by semicolons"
+            )
+        rows.append(Row(number, dict(zip(names, cells + [""] * len(names), strict=False))))
+    if not rows:
+        raise NearfarError("there are no rows under the header")
+    return rows
+
+
+def spreadsheet_text(text: str) -> str:
+    """Keeps a spreadsheet from running a user's label as a formula."""
+    risky = text.startswith(("=", "+", "-", "@", "\t", "\r")) and to_number(text) is None
+    return "'" + text if risky else text

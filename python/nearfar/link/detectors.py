@@ -1,0 +1,99 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""MIMO detectors for the whitened model  whitener @ z = channel @ x + white noise of unit power.
+
+Shapes: z is inputs x time, `channel` inputs x streams, symbols streams x time, and soft bits
+streams x time x bits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from ..errors import NearfarError
+from ..types import Array
+from .modulation import Modulation
+
+DETECTORS = ("mmse", "zf", "sic", "ml")
+_MOST_ML_BITS = 24
+
+
+class Link(NamedTuple):
+    whitener: Array
+    channel: Array
+
+    @classmethod
+    def known(cls, response: Array, noise_covariance: Array) -> "Link":
+        whitener = np.linalg.inv(np.linalg.cholesky(noise_covariance))
+        return cls(whitener, whitener @ response)
+
+
+class Detection(NamedTuple):
+    symbols: Array  # unbiased estimates; for ml, the decided constellation points
+    soft_bits: Array | None
+
+
+def check_detector(detector: str, inputs: int, streams: int, modulation: Modulation) -> None:
+    if detector == "zf" and streams > inputs:
+        raise NearfarError(
+            f"zero forcing cannot separate {streams} streams with {inputs} input(s); "
+            "the ml detector can"
+        )
+    if detector == "ml" and streams * modulation.bits > _MOST_ML_BITS:
+        raise NearfarError(
+            f"maximum likelihood is limited to {_MOST_ML_BITS} bits per instant, "
+            f"not {streams * modulation.bits}; use sic"
+        )
+
+
+def _successive(channel: Array, samples: Array, modulation: Modulation) -> tuple[Array, Array]:
+    """Ordered MMSE-SIC: decide the cleanest stream, subtract it, repeat."""
+    remaining = list(range(channel.shape[1]))
+    symbols = np.empty((len(remaining), samples.shape[1]), np.complex64)
+    error_powers = np.empty(len(remaining))
+    while remaining:
+        filters, errors = _kernels.linear_filter(channel[:, remaining], True)
+        place = int(np.argmin(errors))
+        stream = remaining.pop(place)
+        symbols[stream], error_powers[stream] = filters[place] @ samples, errors[place]
+        decided = modulation.symbols(modulation.decide(symbols[stream]))
+        samples = samples - np.outer(channel[:, stream], decided)
+    return symbols, error_powers
+
+
+def _maximum_likelihood(link: Link, samples: Array, modulation: Modulation, soft: bool) -> Detection:
+    streams, rails = link.channel.shape[1], modulation.rails
+    # The search starts from the last column, and prunes best if that stream is the cleanest.
+    order = np.argsort(-_kernels.linear_filter(link.channel, True)[1])
+    columns = (link.channel[:, order, None] * [1, 1j][:rails]).reshape(-1, streams * rails)
+    rotation, upper = np.linalg.qr(np.concatenate([columns.real, columns.imag]))
+    triangle = np.zeros((streams * rails, streams * rails))
+    triangle[: len(upper)] = upper * modulation.half_step
+
+    inputs = len(link.channel)
+    projection = np.zeros((inputs, streams * rails), complex)
+    projection[:, : len(upper)] = link.whitener.T @ (rotation[:inputs] - 1j * rotation[inputs:])
+    indices, margins = _kernels.sphere_search(
+        triangle, modulation.rail_bits, (samples.T @ projection).real, soft
+    )
+    restore = np.argsort(order)
+    symbols = modulation.symbols(indices.reshape(-1, streams, rails)).T[restore]
+    soft_bits = margins.reshape(-1, streams, modulation.bits).swapaxes(0, 1)[restore]
+    return Detection(symbols, soft_bits if soft else None)
+
+
+def detect(
+    link: Link, samples: Array, modulation: Modulation, detector: str, soft: bool = False
+) -> Detection:
+    live = link.whitener.diagonal() != 0
+    if not live.all():
+        samples = np.where(live[:, None], samples, 0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        if detector == "ml":
+            return _maximum_likelihood(link, samples, modulation, soft)
+        if detector == "sic":
+            symbols, errors = _successive(link.channel, link.whitener @ samples, modulation)
+        else:
+            filters, errors = _kernels.linear_filter(link.channel, detector == "mmse")
+            symbols = (filters @ link.whitener @ samples).astype(np.complex64)
+    return Detection(symbols, modulation.soft_bits(symbols, errors) if soft else None)

@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The packet link's frames: what goes on the air, and the bytes inside."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..types import Array
+from .frames import FrameFormat, known_bytes
+
+PREAMBLE = 64
+PILOT_PERIOD = 16  # after the preamble, the last symbol of every 16 is a pilot
+FRAME_SYMBOLS = PREAMBLE + 64 * PILOT_PERIOD
+GUARD = 32  # silent symbols, which also flush the filters at the end of a stream
+MAX_PDU_BYTES = 1 << 20
+
+PILOT_TIMES = np.concatenate(
+    [np.arange(PREAMBLE), np.arange(PREAMBLE + PILOT_PERIOD - 1, FRAME_SYMBOLS, PILOT_PERIOD)]
+)
+# The decoder wants all the pilots first. This is the time on the air of each symbol it reads.
+AIR_TIMES = np.concatenate([PILOT_TIMES, np.setdiff1d(np.arange(FRAME_SYMBOLS), PILOT_TIMES)])
+
+_HEADER = struct.Struct(">HH")  # sequence number; the two flags and the payload's length
+_CHECKSUM = struct.Struct(">I")
+_FIRST, _LAST = 0x8000, 0x4000
+_SEQUENCES = 1 << 16
+
+
+class Fragment(NamedTuple):
+    sequence: int
+    payload: bytes
+    first: bool
+    last: bool
+
+
+class PacketFormat:
+    def __init__(self, streams: int, modulation: str) -> None:
+        streams = checks.integer("streams", streams, 1, 4)
+        self.frame = FrameFormat(streams, modulation, FRAME_SYMBOLS, len(PILOT_TIMES))
+        self._scrambler = known_bytes("scrambler", self.frame.bits_per_frame // 8)
+        self.capacity = len(self._scrambler) - _HEADER.size - _CHECKSUM.size
+
+    def split(self, data: bytes, sequence: int) -> Iterator[Fragment]:
+        starts = range(0, max(len(data), 1), self.capacity)
+        for number, start in enumerate(starts, sequence):
+            piece = data[start : start + self.capacity]
+            yield Fragment(number, piece, start == 0, start == starts[-1])
+
+    def symbols(self, fragment: Fragment) -> Array:
+        """streams x (FRAME_SYMBOLS + GUARD)."""
+        flags = _FIRST * fragment.first | _LAST * fragment.last
+        body = _HEADER.pack(fragment.sequence % _SEQUENCES, flags | len(fragment.payload))
+        body += fragment.payload.ljust(self.capacity, b"\0")
+        whole = np.frombuffer(body + _CHECKSUM.pack(zlib.crc32(body)), np.uint8)
+        data = self.frame.data_from_bits(np.unpackbits(whole ^ self._scrambler))
+        symbols = np.zeros((self.frame.streams, FRAME_SYMBOLS + GUARD), np.complex64)
+        symbols[:, AIR_TIMES] = self.frame.assemble(data)
+        return symbols
+
+    def parse(self, bits: Array) -> Fragment | None:
+        """None if the checksum fails."""
+        whole = (np.packbits(bits) ^ self._scrambler).tobytes()
+        body, checksum = whole[: -_CHECKSUM.size], whole[-_CHECKSUM.size :]
+        sequence, word = _HEADER.unpack_from(body)
+        length = word & (_LAST - 1)
+        if _CHECKSUM.pack(zlib.crc32(body)) != checksum or length > self.capacity:
+            return None
+        payload = body[_HEADER.size : _HEADER.size + length]
+        return Fragment(sequence, payload, bool(word & _FIRST), bool(word & _LAST))
+
+
+class Reassembler:
+    """Counts frames, and joins fragments into PDUs. A PDU with a frame missing is dropped."""
+
+    def __init__(self) -> None:
+        self.received = 0
+        self.checksum_failures = 0
+        self._missed = 0
+        self._failures_since_good = 0
+        self._expected = 0
+        self._partial: bytearray | None = None
+
+    @property
+    def lost(self) -> int:
+        """Gaps in the sequence numbers from 0, and failures since the last good frame."""
+        return self._missed + self._failures_since_good
+
+    def add(self, fragment: Fragment | None) -> bytes | None:
+        if fragment is None:
+            self.checksum_failures += 1
+            self._failures_since_good += 1
+            return None
+        gap = (fragment.sequence - self._expected) % _SEQUENCES
+        restarted = fragment.sequence == 0 and gap > 1000
+        self._missed += self._failures_since_good if restarted else gap
+        self._failures_since_good = 0
+        self._expected = fragment.sequence + 1
+        self.received += 1
+
+        if fragment.first:
+            self._partial = bytearray()
+        elif gap or self._partial is None or len(self._partial) > MAX_PDU_BYTES:
+            self._partial = None
+            return None
+        self._partial += fragment.payload
+        if not fragment.last:
+            return None
+        pdu, self._partial = bytes(self._partial), None
+        return pdu

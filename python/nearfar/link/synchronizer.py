@@ -1,0 +1,136 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Finding packets in matched-filtered samples, with one timing and one carrier for all channels.
+
+Everything is feed-forward, from each frame's own pilots, so the first frame of a burst is as good
+as any. Correlations are whitened across the channels: a combiner output 90 dB above the others
+then weighs no more than they do.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
+
+from ..arrays.delay import HALF_LENGTH, delay_taps
+from ..types import Array
+from .packets import AIR_TIMES, FRAME_SYMBOLS, GUARD, PILOT_TIMES, PREAMBLE
+
+MAX_CARRIER_OFFSET = 0.02  # of the symbol rate
+_SEGMENT = 16  # symbols that stay coherent at that offset
+_FALSE_ALARM = 1e-7
+_OFFSETS = np.linspace(-1.1 * MAX_CARRIER_OFFSET, 1.1 * MAX_CARRIER_OFFSET, 289)
+
+
+def _whiten(samples: Array) -> Array:
+    """Unit power in every direction that carries any; dead channels drop out."""
+    samples = samples.astype(complex)
+    powers = np.mean(np.abs(samples) ** 2, axis=1)
+    scaled = samples[powers > 0] / np.sqrt(powers[powers > 0])[:, None]
+    values, vectors = np.linalg.eigh(scaled @ scaled.conj().T / scaled.shape[1])
+    keep = values > 1e-11
+    return (vectors[:, keep] / np.sqrt(values[keep])).conj().T @ scaled
+
+
+def _chance_share(terms: int, out_of: int) -> float:
+    """The share of energy that `terms` of `out_of` noise dimensions almost never reach."""
+    return float(special.betaincinv(terms, out_of - terms, 1 - _FALSE_ALARM))
+
+
+def _vertex(left: float, centre: float, right: float) -> float:
+    curvature = left - 2 * centre + right
+    return float(np.clip((left - right) / (2 * curvature), -1, 1)) if curvature < 0 else 0.0
+
+
+class Synchronizer:
+    def __init__(self, channels: int, pilots: Array, samples_per_symbol: int) -> None:
+        self._pilots = pilots.astype(complex)
+        self._period = samples_per_symbol
+        self._margin = HALF_LENGTH + 2 * samples_per_symbol
+        self._buffer = np.zeros((channels, self._margin), np.complex64)
+        self._next = self._margin  # first start in the buffer that has not been ruled out
+        self._lags = 2 * GUARD * samples_per_symbol
+        segments = self._pilots[:, :PREAMBLE].T.reshape(-1, _SEGMENT, len(pilots))
+        self._segments = np.linalg.qr(segments)[0].conj()
+        self._carriers = np.exp(-2j * np.pi * np.outer(PILOT_TIMES, _OFFSETS))
+        self.carrier_offset = 0.0  # of the latest frame, over the symbol rate
+
+    def feed(self, samples: Array) -> None:
+        keep = min(self._next - self._margin, self._buffer.shape[1])
+        finite = np.where(np.isfinite(samples), samples, np.complex64(0))
+        self._buffer = np.concatenate([self._buffer[:, keep:], finite], axis=1)
+        self._next -= keep
+
+    def next_frame(self) -> Array | None:
+        """The next whole frame, channels x symbols with the pilots first; None to wait for more."""
+        span = FRAME_SYMBOLS * self._period + self._margin
+        while self._next + self._lags + PREAMBLE * self._period <= self._buffer.shape[1]:
+            start = self._find_preamble()
+            if start is None:
+                self._next += self._lags - 2 * self._period
+                self._lags = 8 * GUARD * self._period  # nothing is due, so search in long strides
+                continue
+            if start + span > self._buffer.shape[1]:
+                return None
+            frame = self._recover(start)
+            self._next = start + (FRAME_SYMBOLS if frame is not None else 1) * self._period
+            self._lags = 2 * GUARD * self._period
+            if frame is not None:
+                return frame
+        return None
+
+    def _find_preamble(self) -> int | None:
+        period, reach = self._period, (PREAMBLE - 1) * self._period + 1
+        white = _whiten(self._buffer[:, self._next : self._next + self._lags + reach - 1])
+        if not len(white):
+            return None
+        stride = period // 2  # two looks per symbol lose under 1 dB
+        windows = sliding_window_view(white, reach, axis=1)[:, ::stride, ::period]
+        lags = windows.shape[1]
+        parts = windows.reshape(-1, len(self._segments), _SEGMENT).swapaxes(0, 1)
+        matched = (np.abs(parts @ self._segments) ** 2).sum(axis=(0, 2)).reshape(-1, lags).sum(0)
+        power = (np.abs(white) ** 2).sum(axis=0)
+        energy = sliding_window_view(power, reach)[::stride, ::period].sum(axis=1)
+        share = matched / (energy + 0.05 * PREAMBLE * len(white))
+
+        terms = len(white) * len(self._segments) * len(self._pilots)
+        above = np.flatnonzero(share > _chance_share(terms, len(white) * PREAMBLE))
+        look = 2 * period // stride
+        if not len(above) or above[0] + look > lags:
+            return None
+        return self._next + stride * int(above[0] + np.argmax(share[above[0] : above[0] + look]))
+
+    def _sample(self, start: float, times: Array) -> Array:
+        whole = round(start)
+        windows = sliding_window_view(self._buffer, 2 * HALF_LENGTH + 1, axis=1)
+        taps = delay_taps(start - whole).astype(np.complex64)
+        return windows[:, whole - HALF_LENGTH + times * self._period] @ taps
+
+    def _pilot_products(self, start: float) -> Array:
+        white = _whiten(self._sample(start, PILOT_TIMES))
+        return (white[:, None] * self._pilots.conj()).reshape(-1, len(PILOT_TIMES))
+
+    def _carrier(self, products: Array) -> tuple[float, float]:
+        power = (np.abs(products @ self._carriers) ** 2).sum(axis=0)
+        peak = int(np.argmax(power[1:-1])) + 1
+        offset = _OFFSETS[peak] + _vertex(*power[peak - 1 : peak + 2]) * (_OFFSETS[1] - _OFFSETS[0])
+        return offset, power[peak]
+
+    def _recover(self, coarse: int) -> Array | None:
+        products = self._pilot_products(coarse)
+        if not len(products):
+            return None
+        offset, power = self._carrier(products)
+        dimensions = len(products) // len(self._pilots) * len(PILOT_TIMES)
+        if power / len(PILOT_TIMES) / dimensions < _chance_share(len(products), dimensions):
+            return None
+
+        start = float(coarse)
+        carrier = np.exp(-2j * np.pi * offset * PILOT_TIMES)
+        for step in (0.25 * self._period, 0.08 * self._period):
+            fits = [
+                np.linalg.norm(self._pilot_products(start + shift) @ carrier) ** 2
+                for shift in (-step, 0, step)
+            ]
+            start += step * _vertex(*fits)
+        self.carrier_offset = self._carrier(self._pilot_products(start))[0]
+        derotation = np.exp(-2j * np.pi * self.carrier_offset * AIR_TIMES).astype(np.complex64)
+        return np.ascontiguousarray(self._sample(start, AIR_TIMES) * derotation)
