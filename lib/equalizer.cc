@@ -12,9 +12,9 @@ namespace
 constexpr std::size_t max_joint = max_antennas + max_streams;
 
 // Fills `noise` with the covariance that the pilots leave unexplained, and `response` with H.
-// A dead input gets unit noise and no response.
+// A dead input gets no power, no response and unit noise.
 void fit_pilots(const pilot_frame& frame, const sample* const* in, std::size_t inputs,
-                weight* response, weight* noise, bool* live)
+                weight* response, weight* noise, double* powers)
 {
     const std::size_t streams = frame.streams, size = streams + inputs;
     const sample* stacked[max_joint] = {};
@@ -34,10 +34,12 @@ void fit_pilots(const pilot_frame& frame, const sample* const* in, std::size_t i
     const double crowding = static_cast<double>(inputs) / spare;
     const double loading = crowding > 0.5 ? crowding : 0.0;
 
+    bool live[max_antennas];
     for (std::size_t i = 0; i < inputs; ++i) {
         const weight* moments = joint.at + (streams + i) * size;
         const double power = moments[streams + i].real();
         live[i] = std::isfinite(power) && power > 0;
+        powers[i] = live[i] ? power : 0.0;
         weight* gains = response + i * streams;
         for (std::size_t m = 0; m < streams; ++m)
             gains[m] = live[i] ? std::conj(moments[m]) : weight{};
@@ -66,6 +68,47 @@ void matrix_product(const weight* left, const weight* right, std::size_t rows, s
                 result[row * columns + column] += left[row * inner + k] * right[k * columns + column];
 }
 
+// The Cholesky factor of channel^H channel + loading I.
+void factor_gram(const weight* channel, std::size_t inputs, std::size_t streams, double loading,
+                 weight* gram)
+{
+    for (std::size_t a = 0; a < streams; ++a) {
+        for (std::size_t b = 0; b <= a; ++b) {
+            weight sum = a == b ? loading : 0.0;
+            for (std::size_t i = 0; i < inputs; ++i)
+                sum += std::conj(channel[i * streams + a]) * channel[i * streams + b];
+            gram[a * streams + b] = sum;
+        }
+    }
+    cholesky(gram, streams);
+}
+
+// Once the analog null is deep, a combiner output tells nothing, and fitting it only adds noise.
+// So a trailing input far louder than the first stays only if it explains more than chance would.
+void drop_idle_combiners(const pilot_frame& frame, const double* powers, std::size_t inputs,
+                         weight* whitener, weight* channel)
+{
+    const std::size_t streams = frame.streams;
+    for (std::size_t last = inputs - 1; last >= streams && powers[last] > 1e4 * powers[0]; --last) {
+        weight* row = channel + last * streams;
+        scratch<weight, max_streams * max_streams> gram;
+        scratch<weight, max_streams> solved;
+        factor_gram(channel, last, streams, 1.0, gram.at);
+        for (std::size_t m = 0; m < streams; ++m)
+            solved.at[m] = std::conj(row[m]);
+        cholesky_solve(gram.at, streams, solved.at);
+        weight gain{};
+        for (std::size_t m = 0; m < streams; ++m)
+            gain += row[m] * solved.at[m];
+        const double by_chance =
+            static_cast<double>(streams) / static_cast<double>(frame.pilot_count);
+        if (gain.real() > 4 * by_chance)
+            return;
+        std::fill_n(row, streams, weight{});
+        std::fill_n(whitener + last * inputs, inputs, weight{});
+    }
+}
+
 } // namespace
 
 void learn_link(const pilot_frame& frame, const sample* const* in, std::size_t inputs,
@@ -73,13 +116,13 @@ void learn_link(const pilot_frame& frame, const sample* const* in, std::size_t i
 {
     scratch<weight, max_antennas * max_streams> response;
     scratch<weight, max_antennas * max_antennas> noise;
-    bool live[max_antennas];
-    fit_pilots(frame, in, inputs, response.at, noise.at, live);
+    double powers[max_antennas] = {};
+    fit_pilots(frame, in, inputs, response.at, noise.at, powers);
     cholesky(noise.at, inputs);
 
     std::fill_n(whitener, inputs * inputs, weight{});
     for (std::size_t row = 0; row < inputs; ++row) {
-        const double scale = live[row] ? 1 / noise.at[row * inputs + row].real() : 0.0;
+        const double scale = powers[row] > 0 ? 1 / noise.at[row * inputs + row].real() : 0.0;
         whitener[row * inputs + row] = scale;
         for (std::size_t k = 0; k < row; ++k)
             for (std::size_t column = 0; column <= k; ++column)
@@ -87,21 +130,14 @@ void learn_link(const pilot_frame& frame, const sample* const* in, std::size_t i
                     scale * noise.at[row * inputs + k] * whitener[k * inputs + column];
     }
     matrix_product(whitener, response.at, inputs, inputs, frame.streams, channel);
+    drop_idle_combiners(frame, powers, inputs, whitener, channel);
 }
 
 void linear_filter(const weight* channel, std::size_t inputs, std::size_t streams, bool mmse,
                    weight* filter, double* error_power)
 {
     scratch<weight, max_streams * max_streams> gram;
-    for (std::size_t a = 0; a < streams; ++a) {
-        for (std::size_t b = 0; b <= a; ++b) {
-            weight sum = a != b ? 0.0 : mmse ? 1.0 : 1e-12;
-            for (std::size_t i = 0; i < inputs; ++i)
-                sum += std::conj(channel[i * streams + a]) * channel[i * streams + b];
-            gram.at[a * streams + b] = sum;
-        }
-    }
-    cholesky(gram.at, streams);
+    factor_gram(channel, inputs, streams, mmse ? 1.0 : 1e-12, gram.at);
 
     for (std::size_t m = 0; m < streams; ++m) {
         scratch<weight, max_streams> inverse;

@@ -21,6 +21,11 @@ def suppression_db(matrix: Array, signatures: Array) -> Array:
     return power_ratio_db(np.sum(np.abs(signatures) ** 2, axis=0), leak)
 
 
+def pattern_db(matrix: Array, steering: Array) -> Array:
+    """The rows' mean gain towards each steering vector, over their gain for white noise."""
+    return -suppression_db(matrix, steering)
+
+
 def row_powers(matrix: Array, covariance: Array) -> Array:
     return np.sum((matrix @ covariance) * matrix.conj(), axis=1).real
 

@@ -10,6 +10,7 @@ from .._kernels import Ports
 from ..arrays.geometry import as_geometry
 from ..estimation.angles import AngleEstimator, Estimate
 from ..estimation.subspace import is_usable
+from ..types import Array
 from .base import live
 from .messages import spectrum_db
 from .stream import FLOAT, StreamBlock
@@ -66,12 +67,11 @@ class aoa_estimator(StreamBlock):
         """Of the latest estimate."""
         return [] if self._latest is None else self._latest.angles_deg.tolist()
 
-    def _measure(self, window: Ports) -> Estimate | None:
-        covariance = _kernels.covariance(window)
+    def _estimate(self, covariance: Array, snapshots: int, start: int) -> Estimate | None:
         if not is_usable(covariance):
             self._complain("samples", "skipping windows that are all zeros or not finite")
             return None
-        return self._estimator.estimate(covariance, window.length)
+        return self._estimator.estimate(covariance, snapshots)
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         spectra = []
@@ -79,7 +79,7 @@ class aoa_estimator(StreamBlock):
             # A few last samples would only replace a good estimate by a poor one.
             if window.length < self._input_count and self._read + start:
                 continue
-            estimate = self._measure(window)
+            estimate = self._estimate(_kernels.covariance(window), window.length, self._read + start)
             if estimate is None:
                 spectra.append(np.zeros(len(self._estimator.grid_deg)))
                 continue

@@ -176,11 +176,11 @@ class packet_receiver(gr.hier_block2):
             gr.io_signature(inputs, inputs, COMPLEX.itemsize),
             gr.io_signature(gives_bytes, gives_bytes, BYTE.itemsize),
         )
-        synchronizer = packet_synchronizer(inputs, packets, int(samples_per_symbol))
+        self._synchronizer = packet_synchronizer(inputs, packets, int(samples_per_symbol))
         self._decoder, self._deframer = decoder, packet_deframer(packets)
         for port in range(inputs):
             matched = gr_filter.fir_filter_ccf(1, pulse)
-            self.connect((self, port), matched, (synchronizer, port), (decoder, port))
+            self.connect((self, port), matched, (self._synchronizer, port), (decoder, port))
         self.connect(decoder, self._deframer)
         if gives_bytes:
             self.connect(self._deframer, self)

@@ -70,6 +70,7 @@ class recording_sink(StreamBlock):
             path, channels, sample_rate_hz, frequency_hz, positions_m, description
         )
         super().__init__(self._writer.channels, 0)
+        self._publishes_on_stop = True
 
     def _on_tag(self, position: int, key: Any, value: Any, port: int) -> None:
         name = pmt.write_string(key)
@@ -85,5 +86,5 @@ class recording_sink(StreamBlock):
 
     def _on_stop(self) -> None:
         super()._on_stop()
-        if self._writer.samples:
+        if self._writer.samples and self._publishes_on_stop:
             self._writer.publish()

@@ -156,7 +156,11 @@ class NullTracker:
         if not still_there:
             self.state = ACQUIRING
             return False
-        return self._track(view) and self._rival_streak < 2
+        return self._track(view) and not (self._may_add_a_source and self._rival_streak > 1)
+
+    @property
+    def _may_add_a_source(self) -> bool:
+        return 0 < self._rival_streak <= 2 * _PATIENCE
 
     def _confirm(self, strong: Array) -> bool:
         """A fading IT channel can look strong for one window, but not twice from one direction."""
@@ -207,7 +211,7 @@ class NullTracker:
 
         if motion.converging:
             self.state = ACQUIRING
-        elif motion.has_velocity and not network.is_searching:
+        elif motion.has_velocity and not network.is_searching and not self._may_add_a_source:
             self.state = LOCKED
         stuck = self._states is None and motion.calm and leak > 0.2 * total
         if network.has_decayed or stuck:

@@ -7,7 +7,6 @@ from typing import Any
 
 from gnuradio import gr
 
-from ..blocks import runtime
 from ..blocks.base import Block
 
 Endpoints = list[tuple[Any, int]]
@@ -20,13 +19,13 @@ def ports(block: Any, count: int, first: int = 0) -> Endpoints:
 class Flowgraph(gr.top_block):
     def __init__(self) -> None:
         super().__init__("nearfar")
-        self._ours: dict[int, Block] = {}
+        self._blocks: dict[int, Any] = {}
 
     def feed(self, sources: Sequence[tuple[Any, int]], block: Any, outputs: int = 0) -> Endpoints:
         """Connects the sources to a block's inputs in order, and returns its first outputs."""
         for port, source in enumerate(sources):
             self.connect(source, (block, port))
-            self._ours.update({id(b): b for b in (source[0], block) if isinstance(b, Block)})
+            self._blocks.update({id(end): end for end in (source[0], block)})
         return ports(block, outputs)
 
     def finish(self, on_progress: Callable[[], None] | None = None) -> None:
@@ -48,6 +47,9 @@ class Flowgraph(gr.top_block):
             finished.wait(2)
         if on_progress:
             on_progress()
-        for block in self._ours.values():
-            if block.error is not None:
+        self.raise_errors()
+
+    def raise_errors(self) -> None:
+        for block in self._blocks.values():
+            if isinstance(block, Block) and block.error is not None:
                 raise block.error

@@ -2,14 +2,12 @@
 """One simulated link, from the transmitters to the error counters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gnuradio import blocks
 
 from .. import checks
-from .._kernels import Ports
 from ..arrays.geometry import as_geometry
 from ..blocks.adaptive import adaptive_front_end
 from ..blocks.canceller import analog_canceller
@@ -21,48 +19,16 @@ from ..blocks.transmitters import UNMODULATED, it_transmitter, swipt_transmitter
 from ..design.combiner import combiner_rows
 from ..design.designer import Designer
 from ..errors import NearfarError
-from ..hardware.adc import DEFAULT_BACKOFF_DB, quantization_noise_ratio
+from ..hardware.network import ShifterNetwork
 from ..io.shifter_table import load_states
 from ..link.modulation import modulation_named
 from ..randomness import generator
 from ..types import Array, Report
 from .flowgraph import Endpoints, Flowgraph, ports
+from .ideal import IdealDecoder, Truth
+from .scenario import RECEIVERS, Scenario
 
-RECEIVERS = ("adaptive", "paper", "digital")
 
-
-@dataclass(frozen=True)
-class Scenario:
-    antennas: int = 4
-    streams: int = 2
-    interferers: tuple[float, ...] = (70.0,)
-    ratio_db: Any = 90.0
-    snr_db: float = 10.0
-    adc_bits: int = 6
-    modulation: str = "qpsk"
-    swipt_modulation: str | None = None
-    receiver: str = "adaptive"
-    detector: str = "mmse"
-    method: str = "auto"
-    count: int | None = None
-    second_stage: bool | None = None
-    ideal_csi: bool = False
-    frames: int = 500
-    frame_length: int = 1024
-    pilots: int = 64
-    fading: str = "block"
-    geometry: Any = "linear"
-    spacing: float = 0.5
-    phase_bits: int | None = None
-    shifter_table: str | None = None
-    antenna_error: tuple[float, float] = (0, 0)
-    shifter_error: tuple[float, float] = (0, 0)
-    phase_noise_deg: float = 0.0
-    step_error_rad: float = 0.0
-    drift_deg_per_s: Any = 0.0
-    sample_rate_hz: float = 1e6
-    carrier_hz: float | None = None
-    seed: int = 0
 
 
 class Simulation:
@@ -78,6 +44,8 @@ class Simulation:
         self._swipt_modulation = s.swipt_modulation or s.modulation
         self._front_end: adaptive_front_end | None = None
         self._swipt_errors: error_rate_sink | None = None
+        self._network: ShifterNetwork | None = None
+        self._start_weights = np.eye(s.antennas, dtype=complex)
 
         antennas = self._transmit()
         if checks.choice("receiver", s.receiver, RECEIVERS) == "adaptive":
@@ -86,7 +54,8 @@ class Simulation:
             inputs = self._informed(antennas)
         options = {"detector": s.detector, **self._framing}
         if s.ideal_csi:
-            decoder: Any = IdealDecoder(self._truth, len(inputs), s.streams, s.modulation, **options)
+            truth = Truth(self._channel._scene, s, self._network, self._start_weights)
+            decoder: Any = IdealDecoder(truth, len(inputs), s.streams, s.modulation, **options)
         else:
             decoder = mimo_decoder(len(inputs), s.streams, s.modulation, **options)
         decoded = self._graph.feed(inputs, decoder, s.streams)
@@ -140,6 +109,7 @@ class Simulation:
             combiner_outputs=s.second_stage is not False,
             **self._hardware,
         )
+        self._network = self._front_end._network
         return self._graph.feed(antennas, self._front_end, s.antennas)
 
     def _informed(self, antennas: Endpoints) -> Endpoints:
@@ -158,6 +128,7 @@ class Simulation:
         combiner = combiner_rows(self.geometry.steering(s.interferers))[: s.antennas - len(self.matrix)]
         analog = {} if is_digital else {"adc_bits": s.adc_bits, "agc_window": s.frame_length, **self._hardware}
         canceller = analog_canceller(self.matrix, combiner, **analog)
+        self._network, self._start_weights = canceller._network, canceller._commanded
         self._follow_the_angles(canceller, designer)
         rows = len(self.matrix)
         outputs = graph.feed(antennas, canceller, rows + len(combiner))
@@ -197,7 +168,7 @@ class Simulation:
     def run(self, on_frames: Callable[[int], None] | None = None) -> Report:
         def progress() -> None:
             if on_frames:
-                on_frames(self._errors.frames_seen)
+                on_frames(self._errors._read // self._errors._window)
 
         self._graph.finish(progress)
         s = self.scenario

@@ -1,0 +1,75 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The nearfar command."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import NearfarError
+
+_COMMANDS = {
+    "simulate": "simulate a link under strong interferers and count its errors",
+    "cancel": "null the strongest sources in a recording",
+    "aoa": "find the angles of arrival in a recording",
+    "calibrate": "measure each channel's delay, gain and phase",
+    "design": "design a cancellation matrix for given angles",
+    "demo": "compare the digital and the analog receiver on one scene",
+    "figures": "regenerate the paper's figures",
+    "bench": "measure the blocks against their peers",
+    "doctor": "diagnose an installation",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _parse(argv: Sequence[str]) -> tuple[Any, argparse.Namespace]:
+    parser = _Parser(prog="nearfar", description="Null a strong signal before the ADC.")
+    parser.add_argument("--version", action="version", version=f"nearfar {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    module = None
+    for name, summary in _COMMANDS.items():
+        # An abbreviated flag would stop working once another flag shared its start.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # Only the chosen command is imported: it is faster, and doctor must run on a broken install.
+        if argv and argv[0] == name:
+            module = importlib.import_module(f".{name}", __name__)
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print the result as JSON")
+    return module, parser.parse_args(argv)
+
+
+def _route_messages() -> None:
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("nearfar: warning: %(message)s"))
+    handler.addFilter(lambda record: record.levelno < logging.ERROR)  # those are raised again
+    logging.getLogger("nearfar").handlers = [handler]
+    warnings.showwarning = lambda message, *_, **__: logging.getLogger("nearfar").warning(message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    _route_messages()
+    try:
+        module, arguments = _parse(sys.argv[1:] if argv is None else argv)
+        return module.run(arguments) or 0
+    except KeyboardInterrupt:
+        print("nearfar: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except ImportError as error:
+        print(f"nearfar: error: {error}; `nearfar doctor` shows the fix", file=sys.stderr)
+        return 1
+    except (NearfarError, OSError) as error:
+        print(f"nearfar: error: {error}", file=sys.stderr)
+        return 1

@@ -1,0 +1,146 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""nearfar doctor. It imports only the standard library, so it runs when nothing else does."""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+_PACKAGE = Path(__file__).parent.parent
+_PACKAGES_FOLDER = _PACKAGE.parent.parent
+_BLOCK_FILE = "nearfar_analog_canceller.block.yml"
+_LIBRARIES = {
+    "scipy": "sudo apt install python3-scipy",
+    "matplotlib": "sudo apt install python3-matplotlib",
+    "threadpoolctl": "sudo apt install python3-threadpoolctl",
+    "tqdm": "sudo apt install python3-tqdm",
+}
+_GRC_PATHS = """
+from gnuradio import gr
+from gnuradio.grc.core.Config import Config
+print("\\n".join(Config(version="", prefs=gr.prefs()).block_paths))
+"""
+_IMPORT_BLOCKS = "from gnuradio import nearfar; nearfar.adc; print(nearfar.__version__)"
+
+
+class Finding(NamedTuple):
+    check: str
+    status: str  # ok, warning or problem
+    detail: str
+    fix: str | None = None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """It has no arguments of its own."""
+
+
+def _probe(python: str, code: str, with_package: bool = False) -> tuple[bool, str]:
+    """Each check has its own process, because a mismatched library can crash on import."""
+    prelude = f"import sys; sys.path[0] = {str(_PACKAGES_FOLDER) if with_package else os.devnull!r}\n"
+    try:
+        result = subprocess.run([python, "-c", prelude + code], capture_output=True, text=True, timeout=120)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return False, str(error)
+    if result.returncode:
+        return False, (result.stderr.strip() or f"exit status {result.returncode}").splitlines()[-1]
+    return True, result.stdout.strip()
+
+
+def _companion_python() -> str:
+    """GNU Radio's scripts name the interpreter that it was built for."""
+    script = shutil.which("grcc")
+    first_line = Path(script).read_bytes().split(b"\n")[0] if script else b""
+    words = os.fsdecode(first_line[2:]).split() if first_line.startswith(b"#!") else []
+    return (words and shutil.which(words[-1])) or "/usr/bin/python3"
+
+
+def _interpreter(companion: str) -> Finding:
+    works, detail = _probe(sys.executable, "from gnuradio import gr; print(gr.version())")
+    if works:
+        return Finding("interpreter", "ok", f"{sys.executable} has GNU Radio {detail}")
+    fix = "sudo apt install gnuradio"
+    if _probe(companion, "import gnuradio.gr")[0] or shutil.which("grcc"):
+        fix = (
+            f"run with {companion}, or install into a venv made by "
+            f"`{companion} -m venv --system-site-packages`"
+        )
+    return Finding("interpreter", "problem", f"{sys.executable} cannot import GNU Radio: {detail}", fix)
+
+
+def _numpy(companion: str) -> Finding:
+    code = "import numpy; print(numpy.__version__, numpy.__path__[0])"
+    works, ours = _probe(sys.executable, code)
+    if not works:
+        return Finding("numpy", "problem", ours, "sudo apt install python3-numpy")
+    # Without the user's own packages and PYTHONPATH, what is left came with GNU Radio.
+    system = subprocess.run([companion, "-I", "-c", code], capture_output=True, text=True).stdout
+    version, folder = ours.split(" ", 1)
+    if system and system.split(".")[0] != version.split(".")[0]:
+        detail = f"NumPy {version} in {folder} hides {system.split()[0]}, which GNU Radio was built for"
+        return Finding("numpy", "problem", detail, f"{sys.executable} -m pip uninstall numpy")
+    return Finding("numpy", "ok", version)
+
+
+def _libraries() -> list[Finding]:
+    findings = []
+    for name, fix in {**_LIBRARIES, "sigmf": f"{sys.executable} -m pip install sigmf"}.items():
+        works, detail = _probe(sys.executable, f"import {name}; print({name}.__version__)")
+        failure = "warning" if name == "sigmf" else "problem"  # only SigMF files need it
+        findings.append(Finding(name, "ok" if works else failure, detail, None if works else fix))
+    return findings
+
+
+def _extensions() -> Finding:
+    code = f"{_IMPORT_BLOCKS}; from gnuradio.nearfar import _kernels; print(_kernels.simd_path())"
+    works, detail = _probe(sys.executable, code, with_package=True)
+    if works:
+        return Finding("blocks", "ok", "gr-nearfar {}, {} kernels".format(*detail.split()[-2:]))
+    fix = "mend the problems above; if GNU Radio or Python was upgraded, build gr-nearfar again"
+    return Finding("blocks", "problem", detail, fix)
+
+
+def _companion_finds_blocks(companion: str) -> Finding:
+    works, folders = _probe(companion, _GRC_PATHS)
+    if not works:
+        return Finding("companion", "problem", f"GNU Radio Companion does not start: {folders}", "mend the problems above, or: sudo apt install gnuradio")
+    for folder in folders.splitlines():
+        if any(Path(folder).rglob(_BLOCK_FILE)):
+            return Finding("companion", "ok", f"finds the blocks in {folder}")
+    nearby = [parent / tail for parent in _PACKAGE.parents for tail in ("share/gnuradio/grc/blocks", "grc")]
+    home = next((folder for folder in nearby if (folder / _BLOCK_FILE).exists()), None)
+    fix = f'export GRC_BLOCKS_PATH="{home}:$GRC_BLOCKS_PATH"' if home else "install gr-nearfar again"
+    return Finding("companion", "problem", "GNU Radio Companion cannot find the blocks", fix)
+
+
+def _companion_imports_blocks(companion: str) -> Finding:
+    works, detail = _probe(companion, _IMPORT_BLOCKS)
+    if works:
+        return Finding("flowgraphs", "ok", f"{companion}, which runs them, imports the blocks")
+    detail = f"{companion} runs Companion's flowgraphs and cannot import the blocks: {detail}"
+    fix = f'export PYTHONPATH="{_PACKAGES_FOLDER}${{PYTHONPATH:+:$PYTHONPATH}}"'
+    return Finding("flowgraphs", "problem", detail, fix)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    companion = _companion_python()
+    findings = [
+        _interpreter(companion),
+        _numpy(companion),
+        *_libraries(),
+        _extensions(),
+        _companion_finds_blocks(companion),
+        _companion_imports_blocks(companion),
+    ]
+    healthy = all(finding.status != "problem" for finding in findings)
+    if arguments.json:
+        print(json.dumps({"ok": healthy, "checks": [finding._asdict() for finding in findings]}))
+    else:
+        for finding in findings:
+            print(f"{finding.status:8}{finding.check}: {finding.detail}")
+            if finding.fix:
+                print(f"{'':8}fix: {finding.fix}")
+    return 0 if healthy else 1

@@ -1,0 +1,146 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Each of our blocks beside the usual way of doing the same job."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from gnuradio import analog, blocks, gr
+
+from ...api import cancellation_matrix
+from ...blocks.adaptive import adaptive_front_end
+from ...blocks.canceller import analog_canceller
+from ...blocks.decoders import mimo_decoder
+from ...blocks.estimator import aoa_estimator
+from ...link.detectors import Link
+from ...types import Array
+from ..flowgraph import Flowgraph, ports
+from .harness import Replay, Rig, chain, scene_samples
+
+_SNAPSHOTS = 4096
+_MUSIC_BUFFER = 8 * _SNAPSHOTS
+
+
+class Contest(NamedTuple):
+    work: str
+    peer: str
+    target: float | None
+    ours: Callable[[], Rig]
+    theirs: Callable[[], Rig] | None  # None if the peer is not installed
+
+
+def _weights(antennas: int) -> Array:
+    return cancellation_matrix(antennas, [np.pi * np.cos(np.radians(70))])
+
+
+def our_canceller(antennas: int) -> Rig:
+    return chain(antennas, (analog_canceller(_weights(antennas)), antennas - 1))
+
+
+def stock_canceller(antennas: int) -> Rig:
+    return chain(antennas, (blocks.multiply_matrix_cc(_weights(antennas).tolist()), antennas - 1))
+
+
+def _stock_converters(samples: Array) -> Rig:
+    graph, antennas = Flowgraph(), len(samples)
+    multiply = blocks.multiply_matrix_cc(_weights(antennas).tolist())
+    for row in graph.feed(ports(Replay(samples), antennas), multiply, antennas - 1):
+        graph.connect(
+            row,
+            analog.agc_cc(1e-3, 0.3, 0.1),
+            blocks.complex_to_interleaved_char(True, 127),
+            blocks.interleaved_char_to_complex(True, 127),
+            blocks.null_sink(8),
+        )
+    return Rig(graph, multiply)
+
+
+def _our_music(samples: Array) -> Rig:
+    estimator = aoa_estimator(4, 1, "music", snapshots=_SNAPSHOTS)
+    return chain(samples, (estimator, 1), buffer=_MUSIC_BUFFER)
+
+
+def _argus_music(samples: Array, argus: Any) -> Rig:
+    scanning = argus.gen_ula_scanning_vectors(0.5 * np.arange(4), np.arange(181))
+
+    class Music(gr.decim_block):
+        def work(self, inputs: list[Array], outputs: list[Array]) -> int:
+            for index, spectrum in enumerate(outputs[0]):
+                window = np.array([row[index * _SNAPSHOTS :][:_SNAPSHOTS] for row in inputs])
+                covariance = argus.corr_matrix_estimate(window.T, imp="fast")
+                spectrum[:] = np.abs(argus.DOA_MUSIC(covariance, scanning, 1))
+            return len(outputs[0])
+
+    block = Music("pyargus", [np.complex64] * 4, [(np.float32, 181)], _SNAPSHOTS)
+    return chain(samples, (block, 1), buffer=_MUSIC_BUFFER)
+
+
+def whole_receiver(samples: Array) -> Rig:
+    return chain(samples, (adaptive_front_end(4), 4), (mimo_decoder(4), 2))
+
+
+class _BruteForce(mimo_decoder):
+    """Every distance to every candidate, in single precision and cache-sized pieces."""
+
+    def __init__(self, size: int, expanded: bool) -> None:
+        super().__init__(size, size, "16qam", "ml")
+        indices = np.array(list(itertools.product(range(4), repeat=2 * size))).reshape(-1, size, 2)
+        self._candidates = self._frame.modulation.symbols(indices).T
+        self._expanded = expanded
+
+    def _decode(self, link: Link, data: Array) -> Array:
+        points = (link.channel @ self._candidates).astype(np.complex64)
+        white = (link.whitener @ data).astype(np.complex64)
+        points, white = (np.vstack([array.real, array.imag]) for array in (points, white))
+        half_energies = (points**2).sum(axis=0) / 2
+        step, best = max(1, (1 << 18) // points.shape[1]), []
+        for start in range(0, white.shape[1], step):
+            piece = white[:, start : start + step]
+            if self._expanded:
+                distances = half_energies - piece.T @ points
+            else:
+                distances = sum((y[:, None] - x) ** 2 for y, x in zip(piece, points, strict=True))
+            best.append(distances.argmin(axis=1))
+        return np.ascontiguousarray(self._candidates[:, np.concatenate(best)])
+
+
+def _likelihood(samples: Array, expanded: bool | None) -> Rig:
+    size = len(samples)
+    block = mimo_decoder(size, size, "16qam", "ml") if expanded is None else _BruteForce(size, expanded)
+    return chain(samples, (block, size))
+
+
+def contests() -> Iterator[Contest]:
+    for antennas, target in ((4, 1.2), (8, 2.5), (16, 3.0)):
+        ours, theirs = partial(our_canceller, antennas), partial(stock_canceller, antennas)
+        yield Contest(f"canceller, N={antennas}", "multiply_matrix_cc", target, ours, theirs)
+
+    eight, four = scene_samples(8), scene_samples(4)
+    yield Contest(
+        "canceller, AGC and ADC, N=8",
+        "stock blocks",
+        5,
+        lambda: chain(eight, (analog_canceller(_weights(8), adc_bits=8), 7)),
+        partial(_stock_converters, eight),
+    )
+    try:
+        from pyargus import directionEstimation
+
+        argus = partial(_argus_music, four, directionEstimation)
+    except ImportError:
+        argus = None
+    yield Contest("MUSIC, N=4, 4096 snapshots", "pyArgus", 20, partial(_our_music, four), argus)
+    yield Contest(
+        "adaptive receiver to MMSE symbols, N=4",
+        "multiply_matrix_cc",
+        0.2,
+        partial(whole_receiver, four),
+        partial(stock_canceller, 4),
+    )
+    for size, target in ((2, 10), (4, 100)):
+        samples = scene_samples(size, size, (), "16qam", 20, frames=256)
+        work, ours = f"{size} x {size} 16-QAM maximum likelihood", partial(_likelihood, samples, None)
+        yield Contest(work, "NumPy brute force", target, ours, partial(_likelihood, samples, False))
+        yield Contest(work, "the same as a BLAS product", None, ours, partial(_likelihood, samples, True))

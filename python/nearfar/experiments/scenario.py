@@ -1,0 +1,41 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Everything that defines a simulation. The defaults are those of `nearfar simulate`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+RECEIVERS = ("adaptive", "paper", "digital")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    antennas: int = 4
+    streams: int = 2
+    interferers: tuple[float, ...] = (70.0,)
+    ratio_db: Any = 90.0
+    snr_db: float = 10.0
+    adc_bits: int = 6
+    modulation: str = "qpsk"
+    swipt_modulation: str | None = None
+    receiver: str = "adaptive"
+    detector: str = "mmse"
+    method: str = "auto"
+    count: int | None = None
+    second_stage: bool | None = None
+    ideal_csi: bool = False
+    frames: int = 500
+    frame_length: int = 1024
+    pilots: int = 64
+    fading: str = "block"
+    geometry: Any = "linear"
+    spacing: float = 0.5
+    phase_bits: int | None = None
+    shifter_table: str | None = None
+    antenna_error: tuple[float, float] = (0, 0)
+    shifter_error: tuple[float, float] = (0, 0)
+    phase_noise_deg: float = 0.0
+    step_error_rad: float = 0.0
+    drift_deg_per_s: Any = 0.0
+    sample_rate_hz: float = 1e6
+    carrier_hz: float | None = None
+    seed: int = 0
