@@ -5,9 +5,11 @@ project(nearfar-kernels CXX)
 include(${CMAKE_CURRENT_LIST_DIR}/../cmake/CompilerSettings.cmake)
 
 add_library(nearfar-kernels STATIC
-    adc.cc covariance.cc dispatch.cc equalizer.cc multiply.cc nulling.cc spectrum.cc sphere.cc)
+    adc.cc covariance.cc dispatch.cc equalizer.cc likelihood.cc multiply.cc nulling.cc
+    spectrum.cc)
 target_include_directories(nearfar-kernels PUBLIC ${CMAKE_CURRENT_LIST_DIR}/../include)
-target_compile_options(nearfar-kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+target_compile_options(nearfar-kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
+    -fno-trapping-math)
 
 function(add_simd_path name vector_bytes)
     add_library(nearfar-${name} OBJECT

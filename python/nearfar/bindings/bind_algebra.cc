@@ -4,7 +4,6 @@
 #include <gnuradio/nearfar/equalizer.h>
 #include <gnuradio/nearfar/nulling.h>
 #include <gnuradio/nearfar/spectrum.h>
-#include <gnuradio/nearfar/sphere.h>
 
 namespace gr::nearfar
 {
@@ -52,26 +51,6 @@ py::tuple bind_linear_filter(const dense<weight>& channel, bool mmse)
     return py::make_tuple(filter, error_power);
 }
 
-py::tuple bind_sphere_search(const dense<double>& triangle, unsigned bits,
-                             const dense<double>& targets, bool soft)
-{
-    require(is_matrix(triangle, max_dimensions, max_dimensions) && triangle.size() > 0 &&
-                triangle.shape(0) == triangle.shape(1) && targets.ndim() == 2 &&
-                targets.shape(1) == triangle.shape(0) && bits >= 1 && bits <= 4,
-            "the targets do not fit the lattice");
-    const std::size_t count = extent(targets, 0), size = extent(targets, 1);
-    py::array_t<std::uint8_t> indices({count, size});
-    py::array_t<float> margins({soft ? count : 0, size, std::size_t{bits}});
-    std::uint8_t* index_data = indices.mutable_data();
-    float* margin_data = soft ? margins.mutable_data() : nullptr;
-    {
-        py::gil_scoped_release unlocked;
-        sphere_search({triangle.data(), size, bits}, targets.data(), count, index_data,
-                      margin_data);
-    }
-    return py::make_tuple(indices, margins);
-}
-
 py::tuple bind_scan_spectrum(const dense<double>& positions, const dense<weight>& steering,
                              double step, bool full_circle, const dense<weight>& factor,
                              bool reciprocal, std::size_t wanted)
@@ -101,7 +80,6 @@ void bind_algebra(py::module_& module)
 {
     module.def("deepen_nulls", bind_deepen_nulls);
     module.def("linear_filter", bind_linear_filter);
-    module.def("sphere_search", bind_sphere_search);
     module.def("scan_spectrum", bind_scan_spectrum);
 }
 

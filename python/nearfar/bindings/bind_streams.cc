@@ -5,6 +5,7 @@
 #include <gnuradio/nearfar/adc.h>
 #include <gnuradio/nearfar/covariance.h>
 #include <gnuradio/nearfar/equalizer.h>
+#include <gnuradio/nearfar/likelihood.h>
 #include <limits>
 
 namespace gr::nearfar
@@ -77,6 +78,23 @@ std::size_t bind_equalize_frames(const ports& pilots, std::size_t length, bool m
     return equalize_frames(frame, mmse, in.samples(), in.channels, in.length, out.samples());
 }
 
+py::array_t<float> bind_detect_likeliest(const dense<weight>& whitener, const dense<weight>& channel,
+    std::size_t rails, unsigned bits, double half_step, const ports& in, const ports& out, bool soft)
+{
+    require(channel.ndim() == 2 && extent(channel, 0) == in.channels && extent(channel, 1) == out.channels &&
+        static_cast<std::size_t>(whitener.size()) == in.channels * in.channels && in.channels <= max_antennas &&
+        out.channels > 0 && out.channels <= max_streams && in.length <= out.length, "the link does not fit the ports");
+    require((rails == 1 || rails == 2) && bits >= 1 && bits <= 4, "unknown constellation");
+    py::array_t<float> soft_bits({soft ? in.length : 0, out.channels, rails * bits});
+    float* soft_data = soft ? soft_bits.mutable_data() : nullptr;
+    {
+        py::gil_scoped_release unlocked;
+        detect_likeliest({whitener.data(), channel.data(), in.channels, out.channels}, {rails, bits, half_step},
+            in.samples(), in.length, out.samples(), soft_data);
+    }
+    return soft_bits;
+}
+
 adc_bank make_adc(std::size_t channels)
 {
     require(channels > 0 && channels <= max_antennas, "too many channels");
@@ -119,6 +137,7 @@ void bind_streams(py::module_& module)
     module.def("covariance", bind_covariance);
     module.def("learn_link", bind_learn_link);
     module.def("equalize_frames", bind_equalize_frames);
+    module.def("detect_likeliest", bind_detect_likeliest);
 
     py::class_<adc_bank>(module, "AdcBank", py::module_local())
         .def(py::init(&make_adc))

@@ -11,7 +11,7 @@ from .. import _kernels, checks
 from .._kernels import Ports
 from ..arrays.geometry import Geometry, as_geometry
 from ..estimation.angles import AngleEstimator
-from ..estimation.tracker import ACQUIRING, MAX_INTERVAL, NullTracker
+from ..estimation.tracker import ACQUIRING, NullTracker
 from ..hardware.adc import DEFAULT_BACKOFF_DB, Converters, quantization_noise_ratio
 from ..hardware.network import ShifterNetwork
 from ..io.shifter_table import load_states
@@ -20,6 +20,7 @@ from .base import live
 from .messages import STATE_TAG, WEIGHTS_TAG, spectrum_db
 from .stream import COMPLEX, StreamBlock
 
+_STATUS_WINDOWS = 16
 _LEVEL_CHANGE = 3.0  # of an AGC's full scale, that calls for a look before the interval is over
 
 
@@ -72,7 +73,7 @@ class _Loop(StreamBlock):
         changed = (tracker.state, tracker.setting.count) != before
         if (changed or end >= self._status_due) and self._is_heard("status"):
             self._publish("status", **self.status())
-            self._status_due = end + MAX_INTERVAL * self._window
+            self._status_due = end + _STATUS_WINDOWS * self._window
 
 
 class adaptive_front_end(_Loop):

@@ -16,6 +16,9 @@ from .messages import to_pmt
 COMPLEX, FLOAT, BYTE = np.dtype(np.complex64), np.dtype(np.float32), np.dtype(np.uint8)
 
 
+_BATCH = 1024
+
+
 def _buffers(ports: int, length: int, item_size: int) -> Ports:
     return Ports(list(np.empty((ports, length * item_size), np.uint8)), length, item_size)
 
@@ -83,8 +86,17 @@ class StreamBlock(GatewayBlock):
         self._output_count = detail.noutputs()
         self._inputs = _scheduler.Inputs(detail)
         self._patience = self._inputs.capacity() // 2
+        # Two half-buffer calls outrun a neighbour that is still waking up, and then every thread
+        # sleeps in turn. Three smaller ones do not; but with many neighbours, calls cost more.
+        self._most_windows = 1 << 30
+        is_brief = self._window == 1 and 0 < self._input_count * self._output_count <= 25
+        if is_brief and _scheduler.count_neighbours(detail) <= 2:
+            self._most_windows = max(1, (self._patience + 1) * 2 // 3)
+        is_windowed = self._output_count and self._window > 1
+        self._batch = _BATCH // self._per_window * self._per_window if is_windowed else 0
 
     def _on_stop(self) -> None:
+        self.gateway.set_output_multiple(1)
         self._inputs.release()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -98,7 +110,12 @@ class StreamBlock(GatewayBlock):
         return [max(1, min(wanted, self._inputs.remaining()))] * ninputs
 
     def _work(self, inputs: Ports, outputs: Ports) -> int:
-        windows = min(inputs.length // self._window, outputs.length // self._per_window)
+        if self._batch and outputs.length >= 2 * self._batch:
+            # A starved block is asked to forecast for half the room, then half again, down to its
+            # output multiple. Setting one is safe only now that the buffers have shown their size.
+            self.gateway.set_output_multiple(self._batch)
+            self._batch = 0
+        windows = min(inputs.length // self._window, outputs.length // self._per_window, self._most_windows)
         if self._backlog is not None:
             produced, self._backlog = move_samples(self._backlog, outputs)
         elif windows and not self._staged:

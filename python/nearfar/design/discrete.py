@@ -12,6 +12,7 @@ from .selection import DEPENDENT
 
 _HALF_SEARCH = 1024  # combinations tried in each half of a row
 _FARTHEST_DEG = 24.0  # from the continuous design, which keeps its conditioning
+_CONDITION_GROWTH = 2.0
 _KEPT = 32
 _TABLE_TURNS = 12
 
@@ -53,31 +54,50 @@ def _candidates(row: Array, signatures: Array, states: ShifterStates) -> Array:
     return codes[np.argsort(leaks, kind="stable")[: 4 * _KEPT]]
 
 
-def search_codes(rows: Array, signatures: Array, states: ShifterStates, slack: float = 2) -> Array:
-    """Codes for each row, with the lowest leak that keeps the rows independent.
+def adc_noise(matrices: Array, signatures: Array, floor: float) -> Array:
+    """The quantization noise that a decoder is left with, up to a constant factor.
 
-    The condition number may grow by about `slack`. A row is dropped if shifters of a bit or two
-    leave it no independent choice.
+    An ADC's noise follows its input, which is the row's leak plus `floor` for the weak signals.
+    Nearly dependent rows amplify that noise when they are pulled apart again.
     """
-    weights = rows.copy()
-    limit = slack * float(condition_number(rows))
-    chosen: list[Array] = []
-    for row in rows:
-        place = len(chosen)
-        codes = _candidates(row, signatures, states)
-        conditions = []
-        for candidate in codes:
-            weights[place] = states.values[candidate]
-            conditions.append(float(condition_number(weights)))
-            if conditions[-1] <= limit:
-                break
-        if min(conditions) > DEPENDENT:
-            weights = np.delete(weights, place, axis=0)
-            continue
-        chosen.append(codes[np.argmin(conditions)])
-        weights[place] = states.values[chosen[-1]]
-        limit = max(limit, 1.1 * min(conditions))
-    return np.array(chosen)
+    left, values, _ = np.linalg.svd(matrices, full_matrices=False)
+    amplification = np.sum(np.abs(left / np.maximum(values, 1e-30)[..., None, :]) ** 2, axis=-1)
+    leaks = np.sum(np.abs(matrices[..., None, :] @ signatures) ** 2, axis=(-2, -1))
+    return np.sum(amplification * (leaks + floor + 1e-20), axis=-1)
+
+
+def search_codes(
+    rows: Array, signatures: Array, states: ShifterStates, floor: float = 0
+) -> Array:
+    """Codes near each row, for the least adc_noise among those that keep the rows independent.
+
+    `signatures` is antennas x K, or one such per row. A row is dropped if shifters of a bit or
+    two leave it no independent choice.
+    """
+    seen = np.broadcast_to(signatures, (*rows.shape, signatures.shape[-1]))
+    options = [_candidates(row, own, states) for row, own in zip(rows, seen, strict=True)]
+    limit = _CONDITION_GROWTH * float(condition_number(rows))
+    weights, chosen = rows.copy(), dict.fromkeys(range(len(rows)), options[0][0])
+    is_small = len(rows) < 8
+    # The first pass judges each row beside continuous ones, which do not leak yet.
+    for _ in range(2 if is_small else 1):
+        for index in list(chosen):
+            place = list(chosen).index(index)
+            for codes in (options[index][: None if is_small else 4], options[index]):
+                trials = np.repeat(weights[None], len(codes), axis=0)
+                trials[:, place] = states.values[codes]
+                conditions = condition_number(trials)
+                if is_small or conditions.min() <= limit:
+                    break
+            if conditions.min() > DEPENDENT:
+                weights = np.delete(weights, place, axis=0)
+                del chosen[index]
+                continue
+            limit = max(limit, 1.1 * conditions.min())
+            allowed = np.flatnonzero(conditions <= limit)
+            best = allowed[np.argmin(adc_noise(trials[allowed], seen[list(chosen)], floor))]
+            chosen[index], weights = codes[best], trials[best]
+    return np.array(list(chosen.values()))
 
 
 def fit_rows(rows: Array, signatures: Array, states: ShifterStates) -> Array:
@@ -86,6 +106,6 @@ def fit_rows(rows: Array, signatures: Array, states: ShifterStates) -> Array:
     loosened = search_codes(optimized.loosen(rows, signatures), signatures, states)
 
     def merit(codes: Array) -> tuple[int, float]:
-        return -len(codes), float(np.linalg.norm(states.values[codes] @ signatures))
+        return -len(codes), float(adc_noise(states.values[codes], signatures, 0))
 
     return min(direct, loosened, key=merit)

@@ -8,10 +8,10 @@ from ..arrays.patterns import condition_number
 from ..hardware.shifters import ShifterStates
 from ..randomness import complex_normal, generator
 from ..types import Array
-from . import discrete, optimized
+from . import optimized
+from .code_search import CodeSearch
 from .combiner import combiner_rows, unmask
 
-_CODE_TRIALS = 6
 
 
 def _best_combiners(rows: Array, sources: Array, seed: int) -> Array:
@@ -46,11 +46,8 @@ class SteeredNetwork:
         self.rows = optimized.loosen(rows, sources / np.linalg.norm(sources, axis=0), seed)
         self.combiners = _best_combiners(self.rows, sources, seed)
         self._sources = sources
-        self._states = states
+        self._search = states and CodeSearch(states)
         self._designed_condition = float(condition_number(self.continuous))
-        self._codes: Array | None = None
-        self._best: tuple[float, Array] | None = None
-        self._trials = _CODE_TRIALS
 
     @property
     def continuous(self) -> Array:
@@ -62,7 +59,7 @@ class SteeredNetwork:
 
     @property
     def is_searching(self) -> bool:
-        return self._states is not None and self._trials > 0
+        return self._search is not None and self._search.is_busy
 
     def point(self, sources: Array) -> Array:
         """Moves the phases as little as it can, and returns the continuous matrix."""
@@ -77,38 +74,8 @@ class SteeredNetwork:
         self._sources = sources
         return self.continuous
 
-    def codes(self, negligible_leak: float) -> Array:
-        """Shifter codes for the latest sources.
-
-        With hidden errors, new codes leak differently from the prediction. So a few sets are
-        tried in turn, and the best is held until its leak has doubled.
-        """
-        assert self._states is not None
-        self._codes = self._cancelling_codes(self._states, negligible_leak)
-        return np.concatenate([self._codes, self._states.nearest(self.combiners)])
-
-    def _leak(self, rows: Array) -> float:
-        return float(np.sum(np.abs(rows @ self._sources) ** 2)) / len(rows)
-
-    def _cancelling_codes(self, states: ShifterStates, negligible_leak: float) -> Array:
-        present = np.inf
-        if self._codes is not None:
-            present = self._leak(states.values[self._codes])
-            if self._best is None or present < self._best[0]:
-                self._best = (present, self._codes)
-            if present < negligible_leak or (not self._trials and present < 2 * self._best[0]):
-                self._trials = 0
-                return self._codes
-            if not self._trials:
-                self._trials, self._best = _CODE_TRIALS, (present, self._codes)
-
-        found = discrete.search_codes(self.rows, self._sources, states)
-        if len(found) < len(self.rows):
-            found = states.nearest(self.rows)
-        self._trials -= 1
-        if self._best is not None and (
-            not self._trials or self._leak(states.values[found]) > 0.8 * self._best[0]
-        ):
-            self._trials = 0
-            return self._best[1]
-        return found
+    def codes(self, floor: float) -> Array:
+        """Shifter codes for the latest sources. `floor` is as for discrete.adc_noise."""
+        assert self._search is not None
+        cancelling = self._search.choose(self.rows, self._sources, floor)
+        return np.concatenate([cancelling, self._search.states.nearest(self.combiners)])

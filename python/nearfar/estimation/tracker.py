@@ -20,7 +20,7 @@ from .counting import StrongSourceRule
 from .motion import SubspaceFilter
 
 ACQUIRING, LOCKED, CLEAR = "acquiring", "locked", "clear"
-MAX_INTERVAL = 32
+_MAX_INTERVAL = 128
 _SAME_DIRECTION = 0.02  # share of power outside a subspace; fading changes far more per window
 _PATIENCE = 4
 _LARGE_TURN = 0.02
@@ -124,7 +124,7 @@ class NullTracker:
         if not calm:
             self.interval = 1
         elif self._calm_streak % _PATIENCE == 0:
-            self.interval = min(2 * self.interval, MAX_INTERVAL)
+            self.interval = min(2 * self.interval, _MAX_INTERVAL)
         span = self.interval * len(window) + start - window.stop
         self.setting = self._aim(view, start, span) if self._held else self._idle(start)
 
@@ -239,7 +239,8 @@ class NullTracker:
         matrix = network.point(motion.at(start + span / 2) @ mixing)
         if self._states is None:
             return Setting(matrix, network.count, start)
-        codes = network.codes(0.1 * self.antennas * view.values[-1] / strongest)
+        # Leak counts twice: in its own ADC, and in the combiner's that is used to remove it.
+        codes = network.codes(self.antennas * view.values[network.count :].mean() / (2 * strongest))
         matrix = self._states.values[codes]
         self._rebase = bool(np.abs(matrix - self.setting.matrix).max() > _LARGE_TURN)
         return Setting(matrix, network.count, start, codes=codes)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _kernels
+from .._kernels import Ports
 from ..errors import NearfarError
 from ..types import Array
 from .modulation import Modulation
@@ -62,24 +63,10 @@ def _successive(channel: Array, samples: Array, modulation: Modulation) -> tuple
 
 
 def _maximum_likelihood(link: Link, samples: Array, modulation: Modulation, soft: bool) -> Detection:
-    streams, rails = link.channel.shape[1], modulation.rails
-    # The search starts from the last column, and prunes best if that stream is the cleanest.
-    order = np.argsort(-_kernels.linear_filter(link.channel, True)[1])
-    columns = (link.channel[:, order, None] * [1, 1j][:rails]).reshape(-1, streams * rails)
-    rotation, upper = np.linalg.qr(np.concatenate([columns.real, columns.imag]))
-    triangle = np.zeros((streams * rails, streams * rails))
-    triangle[: len(upper)] = upper * modulation.half_step
-
-    inputs = len(link.channel)
-    projection = np.zeros((inputs, streams * rails), complex)
-    projection[:, : len(upper)] = link.whitener.T @ (rotation[:inputs] - 1j * rotation[inputs:])
-    indices, margins = _kernels.sphere_search(
-        triangle, modulation.rail_bits, (samples.T @ projection).real, soft
-    )
-    restore = np.argsort(order)
-    symbols = modulation.symbols(indices.reshape(-1, streams, rails)).T[restore]
-    soft_bits = margins.reshape(-1, streams, modulation.bits).swapaxes(0, 1)[restore]
-    return Detection(symbols, soft_bits if soft else None)
+    symbols = np.empty((link.channel.shape[1], samples.shape[1]), np.complex64)
+    points = (modulation.rails, modulation.rail_bits, modulation.half_step)
+    soft_bits = _kernels.detect_likeliest(*link, *points, Ports(samples), Ports(symbols), soft)
+    return Detection(symbols, soft_bits.swapaxes(0, 1) if soft else None)
 
 
 def detect(
@@ -87,10 +74,10 @@ def detect(
 ) -> Detection:
     live = link.whitener.diagonal() != 0
     if not live.all():
-        samples = np.where(live[:, None], samples, 0)
+        samples = np.where(live[:, None], samples, np.complex64(0))
+    if detector == "ml":
+        return _maximum_likelihood(link, samples, modulation, soft)
     with np.errstate(invalid="ignore", over="ignore"):
-        if detector == "ml":
-            return _maximum_likelihood(link, samples, modulation, soft)
         if detector == "sic":
             symbols, errors = _successive(link.channel, link.whitener @ samples, modulation)
         else:

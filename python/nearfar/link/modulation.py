@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Gray-coded square constellations of unit mean energy."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,13 +28,13 @@ class Modulation:
 
     @property
     def half_step(self) -> float:
-        return float(np.sqrt(3 / (self.rails * (self.levels**2 - 1))))
+        return math.sqrt(3 / (self.rails * (self.levels**2 - 1)))
 
-    @property
+    @cached_property
     def _amplitudes(self) -> Array:
         return (2 * np.arange(self.levels) - (self.levels - 1)) * self.half_step
 
-    @property
+    @cached_property
     def _labels(self) -> Array:
         """levels x rail_bits."""
         index = np.arange(self.levels)

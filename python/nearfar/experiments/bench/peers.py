@@ -21,6 +21,11 @@ from .harness import Replay, Rig, chain, scene_samples
 
 _SNAPSHOTS = 4096
 _MUSIC_BUFFER = 8 * _SNAPSHOTS
+_STOCK_CONVERTER = (
+    partial(analog.agc_cc, 1e-3, 0.3, 0.1),
+    partial(blocks.complex_to_interleaved_char, True, 127),
+    partial(blocks.interleaved_char_to_complex, True, 127),
+)
 
 
 class Contest(NamedTuple):
@@ -43,18 +48,31 @@ def stock_canceller(antennas: int) -> Rig:
     return chain(antennas, (blocks.multiply_matrix_cc(_weights(antennas).tolist()), antennas - 1))
 
 
-def _stock_converters(samples: Array) -> Rig:
+def _with_a_thread_per_port(block: Any, antennas: int) -> Rig:
+    graph = Flowgraph()
+    sources = [(blocks.null_source(8), 0) for _ in range(antennas)]
+    for row in graph.feed(sources, block, antennas - 1):
+        graph.feed([row], blocks.null_sink(8))
+    return Rig(graph, block)
+
+
+def _converters(samples: Array, ours: bool, python_source: bool) -> Rig:
+    """The C++ source gives every port its own buffer of the same samples."""
     graph, antennas = Flowgraph(), len(samples)
-    multiply = blocks.multiply_matrix_cc(_weights(antennas).tolist())
-    for row in graph.feed(ports(Replay(samples), antennas), multiply, antennas - 1):
-        graph.connect(
-            row,
-            analog.agc_cc(1e-3, 0.3, 0.1),
-            blocks.complex_to_interleaved_char(True, 127),
-            blocks.interleaved_char_to_complex(True, 127),
-            blocks.null_sink(8),
-        )
-    return Rig(graph, multiply)
+    if python_source:
+        ends = ports(Replay(samples), antennas)
+    else:
+        source = blocks.vector_source_c(samples[0].tolist(), True)
+        ends = graph.feed([(source, 0)] * antennas, blocks.copy(8), antennas)
+    if ours:
+        first: Any = analog_canceller(_weights(antennas), adc_bits=8)
+    else:
+        first = blocks.multiply_matrix_cc(_weights(antennas).tolist())
+    ends = graph.feed(ends, first, antennas - 1)
+    for stage in () if ours else _STOCK_CONVERTER:
+        ends = [graph.feed([end], stage(), 1)[0] for end in ends]
+    graph.feed(ends, blocks.null_sink(8))
+    return Rig(graph, first)
 
 
 def _our_music(samples: Array) -> Rig:
@@ -113,18 +131,23 @@ def _likelihood(samples: Array, expanded: bool | None) -> Rig:
 
 
 def contests() -> Iterator[Contest]:
+    target: float | None
     for antennas, target in ((4, 1.2), (8, 2.5), (16, 3.0)):
         ours, theirs = partial(our_canceller, antennas), partial(stock_canceller, antennas)
         yield Contest(f"canceller, N={antennas}", "multiply_matrix_cc", target, ours, theirs)
 
-    eight, four = scene_samples(8), scene_samples(4)
     yield Contest(
-        "canceller, AGC and ADC, N=8",
-        "stock blocks",
-        5,
-        lambda: chain(eight, (analog_canceller(_weights(8), adc_bits=8), 7)),
-        partial(_stock_converters, eight),
+        "canceller, N=4, a source or sink per port",
+        "multiply_matrix_cc",
+        None,
+        lambda: _with_a_thread_per_port(analog_canceller(_weights(4)), 4),
+        lambda: _with_a_thread_per_port(blocks.multiply_matrix_cc(_weights(4).tolist()), 4),
     )
+
+    eight, four = scene_samples(8, frames=8), scene_samples(4)
+    for suffix, target, python in (("", 5, False), (", Python source", None, True)):
+        ours, theirs = (partial(_converters, eight, side, python) for side in (True, False))
+        yield Contest(f"canceller, AGC and ADC, N=8{suffix}", "stock blocks", target, ours, theirs)
     try:
         from pyargus import directionEstimation
 

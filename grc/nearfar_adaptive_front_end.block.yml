@@ -1,0 +1,179 @@
+id: nearfar_adaptive_front_end
+label: Adaptive Front End
+category: '[Near-Far]'
+flags: [python]
+
+parameters:
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '4'
+- id: count
+  label: Sources
+  dtype: int
+  default: '0'
+- id: adc_bits
+  label: ADC Bits
+  dtype: int
+  default: '6'
+- id: window
+  label: Window
+  dtype: int
+  default: '1024'
+  hide: part
+- id: geometry
+  label: Geometry
+  dtype: enum
+  default: linear
+  options: [linear, circular, custom]
+  option_labels: [Linear, Circular, Custom]
+  hide: part
+- id: spacing
+  label: Spacing (wavelengths)
+  dtype: real
+  default: '0.5'
+  hide: ${ 'all' if geometry == 'custom' else 'part' }
+- id: positions
+  label: Positions (wavelengths)
+  dtype: raw
+  default: ((0, 0), (0.5, 0), (0.5, 0.5), (0, 0.5))
+  hide: ${ 'part' if geometry == 'custom' else 'all' }
+- id: combiner_outputs
+  label: Combiner Outputs
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: threshold_db
+  label: Threshold (dB)
+  dtype: real
+  default: '10'
+  hide: part
+- id: backoff_db
+  label: AGC Back-off (dB)
+  dtype: real
+  default: '12'
+  hide: part
+- id: phase_bits
+  label: Shifter Bits
+  category: Hardware
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if phase_bits else 'part' }
+- id: shifter_table
+  label: Shifter Table
+  category: Hardware
+  dtype: file_open
+  default: ''
+  hide: part
+- id: shifter_error
+  label: Shifter Error (dB, deg)
+  category: Hardware
+  dtype: real_vector
+  default: (0, 0)
+  hide: part
+- id: phase_noise_deg
+  label: Phase Noise (deg)
+  category: Hardware
+  dtype: real
+  default: '0'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: ant
+  domain: stream
+  dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+  multiplicity: ${ antennas }
+- domain: message
+  id: status
+  optional: true
+
+asserts:
+- ${ 2 <= antennas <= 64 }
+- ${ 0 <= count < antennas }
+- ${ 1 <= adc_bits <= 24 }
+- ${ max(64, 4 * antennas) <= window <= 1048576 }
+- ${ geometry != 'circular' or antennas >= 3 }
+- ${ 0.02 <= spacing <= 5 }
+- ${ geometry != 'custom' or len(positions) == antennas }
+- ${ 0 <= threshold_db <= 150 }
+- ${ -20 <= backoff_db <= 60 }
+- ${ 0 <= phase_bits <= 16 }
+- ${ not (shifter_table and phase_bits) }
+- ${ len(shifter_error) == 2 and min(shifter_error) >= 0 }
+- ${ 0 <= phase_noise_deg <= 180 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import nearfar
+  make: |-
+    nearfar.adaptive_front_end(
+        antennas=${antennas},
+        count=${count} or None,
+        adc_bits=${adc_bits},
+        window=${window},
+        geometry=${ positions if str(geometry) == 'custom' else repr(str(geometry)) },
+        spacing=${spacing},
+        combiner_outputs=${combiner_outputs},
+        threshold_db=${threshold_db},
+        backoff_db=${backoff_db},
+        phase_bits=${phase_bits} or None,
+        shifter_table=${shifter_table} or None,
+        shifter_error=${shifter_error},
+        phase_noise_deg=${phase_noise_deg},
+        seed=${seed},
+    )
+  callbacks:
+  - set_count(${count} or None)
+  - set_adc_bits(${adc_bits})
+  - set_threshold_db(${threshold_db})
+  - set_phase_bits(${phase_bits} or None)
+
+documentation: |-
+  Finds the strong sources and holds nulls on them, from ADC outputs alone. It needs no
+  calibration; the geometry serves only the reported angles.
+
+  The shifters, AGC and ADCs are emulated. After an SDR it cannot restore what the radio's ADC
+  lost.
+
+  Inputs:
+      ant: the antennas.
+
+  Outputs:
+      out: the cancelled rows, then a combiner per source. Give a decoder all of them. Tags:
+          nearfar_state, nearfar_weights.
+      status: state, count, angles_deg, spectrum_db, null_depth_db, matrix, codes,
+          start_sample, reacquisitions.
+
+  Parameters:
+      Antennas: 2 to 64.
+      Sources (live): the most to null; 0 decides from what hurts the ADC.
+      ADC Bits (live): 1 to 24.
+      Window: samples per measurement; make it the frame length.
+      Geometry: linear angles run from the array axis, 0 to 180 degrees; the others counter-
+          clockwise from +x.
+      Spacing (wavelengths): between neighbouring antennas.
+      Positions (wavelengths): an (x, y) per antenna, or nearfar.load_geometry('file.csv',
+          frequency_hz).
+      Combiner Outputs: No sends zeros on those ports.
+      Threshold (dB) (live): how far a source must stand above everything weaker.
+      AGC Back-off (dB): full scale over the rms of I or Q.
+      Shifter Bits (live): 0 for continuous shifters.
+      Shifter Table: a CSV file of measured state, gain_db, phase_deg, in place of bits.
+      Shifter Error (dB, deg): standard deviations of static errors that no receiver is told.
+      Phase Noise (deg): rms of each shifter, drawn anew every 32 samples.
+      Seed: of everything random in the block.
+
+file_format: 1

@@ -1,0 +1,134 @@
+id: nearfar_aoa_estimator
+label: AoA Estimator
+category: '[Near-Far]'
+flags: [python]
+
+parameters:
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '4'
+- id: count
+  label: Sources
+  dtype: int
+  default: '1'
+- id: method
+  label: Method
+  dtype: string
+  default: auto
+  options: [auto, bartlett, capon, music, root-music, esprit]
+  option_labels: [Auto, Bartlett, Capon, MUSIC, Root-MUSIC, ESPRIT]
+- id: geometry
+  label: Geometry
+  dtype: enum
+  default: linear
+  options: [linear, circular, custom]
+  option_labels: [Linear, Circular, Custom]
+- id: spacing
+  label: Spacing (wavelengths)
+  dtype: real
+  default: '0.5'
+  hide: ${ 'all' if geometry == 'custom' else 'part' }
+- id: positions
+  label: Positions (wavelengths)
+  dtype: raw
+  default: ((0, 0), (0.5, 0), (0.5, 0.5), (0, 0.5))
+  hide: ${ 'part' if geometry == 'custom' else 'all' }
+- id: snapshots
+  label: Snapshots
+  dtype: int
+  default: '4096'
+- id: forward_backward
+  label: Forward-Backward
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: subarrays
+  label: Smoothing Subarrays
+  dtype: int
+  default: '1'
+  hide: part
+- id: resolution_deg
+  label: Resolution (deg)
+  dtype: real
+  default: '1'
+  hide: part
+
+inputs:
+- label: ant
+  domain: stream
+  dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- label: spectrum
+  domain: stream
+  dtype: float
+  vlen: ${ round(180 / resolution_deg) + 1 if geometry == 'linear' or (geometry == 'custom' and numpy.linalg.matrix_rank(numpy.diff(positions, axis=0), 1e-3) == 1) else round(360 / resolution_deg) }
+  optional: true
+- domain: message
+  id: estimate
+  optional: true
+
+asserts:
+- ${ 2 <= antennas <= 64 }
+- ${ 0 <= count <= antennas - subarrays }
+- ${ geometry != 'circular' or method not in ('root-music', 'esprit') }
+- ${ geometry != 'circular' or antennas >= 3 }
+- ${ 0.02 <= spacing <= 5 }
+- ${ geometry != 'custom' or len(positions) == antennas }
+- ${ antennas <= snapshots <= 1048576 }
+- ${ not forward_backward or geometry != 'circular' or antennas % 2 == 0 }
+- ${ subarrays == 1 or (1 < subarrays < antennas and geometry != 'circular') }
+- ${ 0.05 <= resolution_deg <= 10 }
+
+templates:
+  imports: |-
+    import numpy
+    from gnuradio import nearfar
+  make: |-
+    nearfar.aoa_estimator(
+        antennas=${antennas},
+        count=${count} or None,
+        method=${method},
+        geometry=${ positions if str(geometry) == 'custom' else repr(str(geometry)) },
+        spacing=${spacing},
+        snapshots=${snapshots},
+        forward_backward=${forward_backward},
+        subarrays=${subarrays},
+        resolution_deg=${resolution_deg},
+    )
+  callbacks:
+  - set_count(${count} or None)
+  - set_method(${method})
+
+documentation: |-
+  Estimates angles of arrival and measures signatures.
+
+  A linear array cannot tell an angle from its mirror image across the axis.
+
+  Inputs:
+      ant: the antennas.
+
+  Outputs:
+      spectrum: dB below the peak, from 0 degrees, for a QT GUI Vector Sink.
+      estimate: angles_deg, signatures, spectrum_db, start_sample.
+
+  Parameters:
+      Antennas: 2 to 64.
+      Sources (live): 0 counts them.
+      Method (live): auto is root-MUSIC on a uniform line and MUSIC elsewhere. Root-MUSIC and
+          ESPRIT need a uniform line.
+      Geometry: linear angles run from the array axis, 0 to 180 degrees; the others counter-
+          clockwise from +x.
+      Spacing (wavelengths): between neighbouring antennas.
+      Positions (wavelengths): an (x, y) per antenna, or nearfar.load_geometry('file.csv',
+          frequency_hz).
+      Snapshots: samples per estimate.
+      Forward-Backward: averages with the mirrored array.
+      Smoothing Subarrays: above 1, separates coherent sources on a uniform line.
+      Resolution (deg): of the spectrum's grid. Angles are refined off it.
+
+file_format: 1

@@ -1,0 +1,152 @@
+id: nearfar_null_controller
+label: Null Controller
+category: '[Near-Far]'
+flags: [python]
+
+parameters:
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '4'
+- id: count
+  label: Sources
+  dtype: int
+  default: '0'
+- id: adc_bits
+  label: ADC Bits
+  dtype: int
+  default: '6'
+- id: window
+  label: Window
+  dtype: int
+  default: '1024'
+  hide: part
+- id: latency_samples
+  label: Latency (samples)
+  dtype: int
+  default: '32768'
+- id: geometry
+  label: Geometry
+  dtype: enum
+  default: linear
+  options: [linear, circular, custom]
+  option_labels: [Linear, Circular, Custom]
+  hide: part
+- id: spacing
+  label: Spacing (wavelengths)
+  dtype: real
+  default: '0.5'
+  hide: ${ 'all' if geometry == 'custom' else 'part' }
+- id: positions
+  label: Positions (wavelengths)
+  dtype: raw
+  default: ((0, 0), (0.5, 0), (0.5, 0.5), (0, 0.5))
+  hide: ${ 'part' if geometry == 'custom' else 'all' }
+- id: threshold_db
+  label: Threshold (dB)
+  dtype: real
+  default: '10'
+  hide: part
+- id: backoff_db
+  label: AGC Back-off (dB)
+  dtype: real
+  default: '12'
+  hide: part
+- id: phase_bits
+  label: Shifter Bits
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if phase_bits else 'part' }
+- id: shifter_table
+  label: Shifter Table
+  dtype: file_open
+  default: ''
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- domain: message
+  id: weights
+  optional: true
+- domain: message
+  id: status
+  optional: true
+
+asserts:
+- ${ 2 <= antennas <= 64 }
+- ${ 0 <= count < antennas }
+- ${ 1 <= adc_bits <= 24 }
+- ${ max(64, 4 * antennas) <= window <= 1048576 }
+- ${ latency_samples >= 0 }
+- ${ geometry != 'circular' or antennas >= 3 }
+- ${ 0.02 <= spacing <= 5 }
+- ${ geometry != 'custom' or len(positions) == antennas }
+- ${ 0 <= threshold_db <= 150 }
+- ${ -20 <= backoff_db <= 60 }
+- ${ 0 <= phase_bits <= 16 }
+- ${ not (shifter_table and phase_bits) }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import nearfar
+  make: |-
+    nearfar.null_controller(
+        antennas=${antennas},
+        count=${count} or None,
+        adc_bits=${adc_bits},
+        window=${window},
+        latency_samples=${latency_samples},
+        geometry=${ positions if str(geometry) == 'custom' else repr(str(geometry)) },
+        spacing=${spacing},
+        threshold_db=${threshold_db},
+        backoff_db=${backoff_db},
+        phase_bits=${phase_bits} or None,
+        shifter_table=${shifter_table} or None,
+        seed=${seed},
+    )
+  callbacks:
+  - set_count(${count} or None)
+  - set_threshold_db(${threshold_db})
+  - set_phase_bits(${phase_bits} or None)
+
+documentation: |-
+  The Adaptive Front End's loop, for a separate network of Antennas x Antennas shifters. It
+  has not met hardware.
+
+  Inputs:
+      in: the network's quantized outputs, with any AGC gain taken out again.
+
+  Outputs:
+      weights: matrix, codes, start_sample.
+      status: state, count, angles_deg, spectrum_db, null_depth_db, matrix, codes,
+          start_sample, reacquisitions.
+
+  Parameters:
+      Antennas: 2 to 64.
+      Sources (live): the most to null; 0 decides from what hurts the ADC.
+      ADC Bits: 1 to 24.
+      Window: samples per measurement; make it the frame length.
+      Latency (samples): from the end of a measured window until its weights are surely in
+          force. Cover the radio's buffers and the shifters' programming.
+      Geometry: linear angles run from the array axis, 0 to 180 degrees; the others counter-
+          clockwise from +x.
+      Spacing (wavelengths): between neighbouring antennas.
+      Positions (wavelengths): an (x, y) per antenna, or nearfar.load_geometry('file.csv',
+          frequency_hz).
+      Threshold (dB) (live): how far a source must stand above everything weaker.
+      AGC Back-off (dB): full scale over the rms of I or Q.
+      Shifter Bits (live): 0 for continuous shifters.
+      Shifter Table: a CSV file of measured state, gain_db, phase_deg, in place of bits.
+      Seed: of everything random in the block.
+
+file_format: 1
