@@ -9,7 +9,7 @@ parameters:
   dtype: int
   default: '4'
 - id: count
-  label: Sources
+  label: 'Sources (0: auto)'
   dtype: int
   default: '1'
 - id: method
@@ -118,7 +118,7 @@ documentation: |-
 
   Parameters:
       Antennas: 2 to 64.
-      Sources (live): 0 counts them.
+      Sources (0: auto) (live): 0 counts them.
       Method (live): auto is root-MUSIC on a uniform line and MUSIC elsewhere. Root-MUSIC and
           ESPRIT need a uniform line.
       Geometry: linear angles run from the array axis, 0 to 180 degrees; the others counter-

@@ -9,7 +9,7 @@ parameters:
   dtype: int
   default: '4'
 - id: count
-  label: Sources
+  label: 'Sources (0: auto)'
   dtype: int
   default: '0'
 - id: adc_bits
@@ -133,7 +133,7 @@ documentation: |-
 
   Parameters:
       Antennas: 2 to 64.
-      Sources (live): the most to null; 0 decides from what hurts the ADC.
+      Sources (0: auto) (live): the most to null; 0 decides from what hurts the ADC.
       ADC Bits: 1 to 24.
       Window: samples per measurement; make it the frame length.
       Latency (samples): from the end of a measured window until its weights are surely in

@@ -66,7 +66,7 @@ std::size_t convert(adc_bank& adc, const weight_schedule* network, const sample*
             const sample* analog = network ? out[channel] : in[channel];
             convert_window(adc, channel, analog + done, out[channel] + done, length);
             adc.level_changed |= adc.full_scale[channel] < adc.quiet_limit[channel] ||
-                             adc.full_scale[channel] > adc.loud_limit[channel];
+                                 adc.full_scale[channel] > adc.loud_limit[channel];
         }
         adc.position += length;
         done += length;

@@ -65,7 +65,8 @@ void matrix_product(const weight* left, const weight* right, std::size_t rows, s
     for (std::size_t row = 0; row < rows; ++row)
         for (std::size_t k = 0; k < inner; ++k)
             for (std::size_t column = 0; column < columns; ++column)
-                result[row * columns + column] += left[row * inner + k] * right[k * columns + column];
+                result[row * columns + column] +=
+                    left[row * inner + k] * right[k * columns + column];
 }
 
 // The Cholesky factor of channel^H channel + loading I.

@@ -27,12 +27,15 @@ double real_dot(const weight* a, const weight* b, std::size_t size)
     return sum;
 }
 
-// Gram-Schmidt, weakest column first: the search starts at the last, and prunes best if it is clean.
+// Gram-Schmidt, weakest column first: the search starts at the last, and prunes best if it is
+// clean.
 void triangulate(const whitened_link& link, const constellation& points, problem& result)
 {
     const std::size_t size = link.streams * points.rails, inputs = link.inputs;
     scratch<weight, max_dimensions * max_antennas> columns;
-    const auto column = [&](std::size_t place) { return columns.at + result.order[place] * inputs; };
+    const auto column = [&](std::size_t place) {
+        return columns.at + result.order[place] * inputs;
+    };
     std::iota(result.order, result.order + size, std::size_t{0});
     for (std::size_t rail = 0; rail < size; ++rail)
         for (std::size_t i = 0; i < inputs; ++i)

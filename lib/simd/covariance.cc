@@ -44,8 +44,8 @@ void covariance(const float* const* in, std::size_t channels, std::size_t count,
             for (std::size_t i = 0; i < whole; ++i)
                 to[i] = widen(load<half_floats>(from + i * rails));
             for (std::size_t i = whole; i < length; ++i)
-                to[i] = widen(
-                    load<half_floats>(from + whole * rails, i == whole ? valid % rails : 0));
+                to[i] =
+                    widen(load<half_floats>(from + whole * rails, i == whole ? valid % rails : 0));
         }
         for (std::size_t row = 0; row < channels; ++row)
             for (std::size_t column = 0; column <= row; ++column)

@@ -43,7 +43,17 @@ def equalize_frames(
 ) -> int: ...
 def deepen_nulls(rows: Array, signatures: Array, max_steps: int, /) -> tuple[Array, Array]: ...
 def linear_filter(channel: Array, mmse: bool, /) -> tuple[Array, Array]: ...
-def detect_likeliest(whitener: Array, channel: Array, rails: int, bits: int, half_step: float, inputs: Ports, outputs: Ports, soft: bool, /) -> Array: ...
+def detect_likeliest(
+    whitener: Array,
+    channel: Array,
+    rails: int,
+    bits: int,
+    half_step: float,
+    inputs: Ports,
+    outputs: Ports,
+    soft: bool,
+    /,
+) -> Array: ...
 def scan_spectrum(
     positions: Array,
     steering: Array,

@@ -20,7 +20,7 @@ struct adc_bank {
     double full_scale[max_antennas];     // of the latest window
     double quiet_limit[max_antennas];    // convert() returns after a window whose full scale
     double loud_limit[max_antennas];     // leaves these bounds,
-    bool level_changed; // and sets this
+    bool level_changed;                  // and sets this
 };
 
 // Converts `count` samples in AGC windows of `window`, after `network` if that is not null. Each

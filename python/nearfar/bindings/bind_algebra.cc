@@ -60,8 +60,9 @@ py::tuple bind_scan_spectrum(const dense<double>& positions, const dense<weight>
                 steering.shape(1) == positions.shape(0) && factor.shape(1) == positions.shape(0) &&
                 wanted <= max_antennas,
             "the factor does not fit the grid");
-    const angle_grid grid{positions.data(),    steering.data(), extent(positions, 0),
-                          extent(steering, 0), step,            full_circle};
+    const angle_grid grid{
+        positions.data(), steering.data(), extent(positions, 0), extent(steering, 0), step,
+        full_circle};
     py::array_t<double> spectrum(steering.shape(0));
     double* spectrum_data = spectrum.mutable_data();
     const std::size_t rank = extent(factor, 0);

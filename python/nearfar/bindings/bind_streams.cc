@@ -78,19 +78,25 @@ std::size_t bind_equalize_frames(const ports& pilots, std::size_t length, bool m
     return equalize_frames(frame, mmse, in.samples(), in.channels, in.length, out.samples());
 }
 
-py::array_t<float> bind_detect_likeliest(const dense<weight>& whitener, const dense<weight>& channel,
-    std::size_t rails, unsigned bits, double half_step, const ports& in, const ports& out, bool soft)
+py::array_t<float> bind_detect_likeliest(const dense<weight>& whitener,
+                                         const dense<weight>& channel, std::size_t rails,
+                                         unsigned bits, double half_step, const ports& in,
+                                         const ports& out, bool soft)
 {
-    require(channel.ndim() == 2 && extent(channel, 0) == in.channels && extent(channel, 1) == out.channels &&
-        static_cast<std::size_t>(whitener.size()) == in.channels * in.channels && in.channels <= max_antennas &&
-        out.channels > 0 && out.channels <= max_streams && in.length <= out.length, "the link does not fit the ports");
+    require(channel.ndim() == 2 && extent(channel, 0) == in.channels &&
+                extent(channel, 1) == out.channels &&
+                static_cast<std::size_t>(whitener.size()) == in.channels * in.channels &&
+                in.channels <= max_antennas && out.channels > 0 && out.channels <= max_streams &&
+                in.length <= out.length,
+            "the link does not fit the ports");
     require((rails == 1 || rails == 2) && bits >= 1 && bits <= 4, "unknown constellation");
     py::array_t<float> soft_bits({soft ? in.length : 0, out.channels, rails * bits});
     float* soft_data = soft ? soft_bits.mutable_data() : nullptr;
     {
         py::gil_scoped_release unlocked;
-        detect_likeliest({whitener.data(), channel.data(), in.channels, out.channels}, {rails, bits, half_step},
-            in.samples(), in.length, out.samples(), soft_data);
+        detect_likeliest({whitener.data(), channel.data(), in.channels, out.channels},
+                         {rails, bits, half_step}, in.samples(), in.length, out.samples(),
+                         soft_data);
     }
     return soft_bits;
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// What GNU Radio knows but does not tell a Python block: that its input has ended, who its neighbours
-// are, and whether a flowgraph still holds it. This is the only code that uses GNU Radio's C++ types.
+// What GNU Radio knows but does not tell a Python block: that its input has ended, who its
+// neighbours are, and whether a flowgraph still holds it. This is the only code that uses GNU
+// Radio's C++ types.
 #include <algorithm>
 #include <climits>
 #include <gnuradio/block_detail.h>

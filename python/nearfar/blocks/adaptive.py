@@ -68,7 +68,9 @@ class _Loop(StreamBlock):
     def _update(self, window: Ports, noise_ratio: float, end: int, start: int) -> None:
         tracker = self._tracker
         before = (tracker.state, tracker.setting.count)
-        tracker.update(_kernels.covariance(window), noise_ratio, range(end - window.length, end), start)
+        tracker.update(
+            _kernels.covariance(window), noise_ratio, range(end - window.length, end), start
+        )
         self._reacquisitions += tracker.state == ACQUIRING != before[0]
         changed = (tracker.state, tracker.setting.count) != before
         if (changed or end >= self._status_due) and self._is_heard("status"):
@@ -130,10 +132,14 @@ class adaptive_front_end(_Loop):
         while done < inputs.length:
             setting = self._tracker.setting
             is_steady = setting.turn_rates is None and self._network.is_steady
-            count = min(inputs.length - done, self._window * (self._windows_left if is_steady else 1))
+            count = min(
+                inputs.length - done, self._window * (self._windows_left if is_steady else 1)
+            )
             schedule = self._schedule(self._read + done, count)
             results = outputs.part(done, count)
-            count = self._converters.convert(inputs.part(done, count), results, self._window, schedule)
+            count = self._converters.convert(
+                inputs.part(done, count), results, self._window, schedule
+            )
             done += count
             self._windows_left -= math.ceil(count / self._window)
             if (bank.level_changed or not self._windows_left) and count % self._window == 0:
@@ -200,7 +206,9 @@ class null_controller(_Loop):
 
     def _send(self) -> None:
         setting = self._tracker.setting
-        self._publish("weights", matrix=setting.matrix, codes=setting.codes, start_sample=setting.start)
+        self._publish(
+            "weights", matrix=setting.matrix, codes=setting.codes, start_sample=setting.start
+        )
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         for start, window in self._windows(inputs):

@@ -7,7 +7,6 @@ from .. import checks
 from .._kernels import Ports
 from ..arrays.calibration import Calibration, Corrector
 from ..arrays.geometry import as_geometry
-from ..errors import NearfarError
 from ..estimation.calibration import MIN_SAMPLES, measure_calibration
 from ..io.calibration_file import load_calibration, save_calibration
 from ..io.recording import refuse_open_recordings

@@ -63,7 +63,9 @@ class analog_canceller(StreamBlock):
         return self._commanded[: self._rows].copy()
 
     @live
-    def set_matrix(self, matrix: Any, combiner: Any = None, start_sample: int | None = None) -> None:
+    def set_matrix(
+        self, matrix: Any, combiner: Any = None, start_sample: int | None = None
+    ) -> None:
         """Applies from `start_sample`, or from the next sample if that is None or has passed."""
         weights = self._latest.copy()
         for name, value, rows in (
@@ -99,7 +101,9 @@ class analog_canceller(StreamBlock):
     @live
     def _on_weights(self, message: Any) -> None:
         fields = fields_of(message, "matrix")
-        self.set_matrix(required(fields, "matrix"), fields.get("combiner"), fields.get("start_sample"))
+        self.set_matrix(
+            required(fields, "matrix"), fields.get("combiner"), fields.get("start_sample")
+        )
 
     def _enqueue(self, start: int, weights: Array) -> None:
         start = max(start, self._read)
@@ -136,7 +140,9 @@ class analog_canceller(StreamBlock):
                 self._tag(position, WEIGHTS_TAG, self._commanded)
             count = inputs.length - done
             if self._queued:
-                count = min(count, -((position - self._queued[0][0]) // self._window) * self._window)
+                count = min(
+                    count, -((position - self._queued[0][0]) // self._window) * self._window
+                )
             if self._converters and not self._network.is_steady:
                 count = min(count, self._window)  # so that the noise falls alike in every window
             self._apply(inputs.part(done, count), outputs.part(done, count))

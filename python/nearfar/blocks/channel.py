@@ -36,7 +36,9 @@ class array_channel(StreamBlock):
         seed: int = 0,
     ) -> None:
         array = as_geometry(antennas, geometry, spacing)
-        scene = Scene(array, streams, angles_deg, fading, antenna_error, sample_rate_hz, carrier_hz, seed)
+        scene = Scene(
+            array, streams, angles_deg, fading, antenna_error, sample_rate_hz, carrier_hz, seed
+        )
         scene.set_ratio(ratio_db)
         scene.set_snr(snr_db)
         scene.set_drift(drift_deg_per_s)

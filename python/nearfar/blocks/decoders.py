@@ -24,7 +24,9 @@ class FrameDecoder(StreamBlock):
         self._output = checks.choice("output", output, OUTPUTS)
         self._detector = self._checked(detector, inputs)
         if frame.streams > inputs and self._detector != "ml":
-            message = f"only the ml detector can separate {frame.streams} streams on {inputs} input(s)"
+            message = (
+                f"only the ml detector can separate {frame.streams} streams on {inputs} input(s)"
+            )
             warnings.warn(message, NearfarWarning, stacklevel=3)
         gives_symbols = self._output == "symbols"
         super().__init__(

@@ -45,7 +45,9 @@ class weight_designer(Block):
         self._count = checks.source_count(count, self._geometry.antennas)
         self._prefers_angles = checks.choice("use", use, ("signatures", "angles")) == "angles"
         states = load_states(phase_bits, shifter_table)
-        self._designer = Designer(method, search, factorization, states, null_width_deg, null_depth_db)
+        self._designer = Designer(
+            method, search, factorization, states, null_width_deg, null_depth_db
+        )
         self._request: Report | None = None
         self._message: Report | None = None
         if angles_deg is not None:
@@ -116,7 +118,9 @@ class weight_designer(Block):
     def _redesign(self, designer: Designer, request: Report) -> Design:
         design, signatures = self._sources(designer, request)
         if signatures.shape[1] > self._count:
-            raise NearfarError(f"expected at most {self._count} source(s), not {signatures.shape[1]}")
+            raise NearfarError(
+                f"expected at most {self._count} source(s), not {signatures.shape[1]}"
+            )
         rows = self._geometry.antennas - self._count
         matrix, combiner = np.split(np.zeros((len(signatures),) * 2, complex), [rows])
         matrix[: design.rank] = design.matrix[:rows]

@@ -79,7 +79,9 @@ class aoa_estimator(StreamBlock):
             # A few last samples would only replace a good estimate by a poor one.
             if window.length < self._input_count and self._read + start:
                 continue
-            estimate = self._estimate(_kernels.covariance(window), window.length, self._read + start)
+            estimate = self._estimate(
+                _kernels.covariance(window), window.length, self._read + start
+            )
             if estimate is None:
                 spectra.append(np.zeros(len(self._estimator.grid_deg)))
                 continue

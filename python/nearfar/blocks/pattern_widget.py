@@ -26,7 +26,9 @@ class _Canvas:
 
     def line(self, points: Any, colour: Any, width: float = 1) -> None:
         self._painter.setPen(QtGui.QPen(colour, width))
-        self._painter.drawPolyline(QtGui.QPolygonF([QtCore.QPointF(z.real, z.imag) for z in points]))
+        self._painter.drawPolyline(
+            QtGui.QPolygonF([QtCore.QPointF(z.real, z.imag) for z in points])
+        )
 
     def text(self, centre: complex, text: str, colour: Any = _TEXT) -> None:
         self._painter.setPen(colour)
@@ -47,7 +49,9 @@ def caption(shown: Report) -> str:
 class PatternWidget(QtWidgets.QWidget):
     def __init__(self, geometry: Geometry, picture: Callable[[], Report]) -> None:
         if not isinstance(QtWidgets.QApplication.instance(), QtWidgets.QApplication):
-            raise NearfarError("the pattern sink needs a QApplication; generate the flowgraph as QT GUI")
+            raise NearfarError(
+                "the pattern sink needs a QApplication; generate the flowgraph as QT GUI"
+            )
         super().__init__()
         self._span_deg, self._picture = geometry.span_deg, picture
         self.setMinimumSize(560, 280)

@@ -50,7 +50,9 @@ class StreamBlock(GatewayBlock):
         out_type: np.dtype[Any] = COMPLEX,
         optional_output: bool = False,
     ) -> None:
-        out_sig = gr.py_io_signature(0 if optional_output else outputs, outputs, [out_type] * outputs)
+        out_sig = gr.py_io_signature(
+            0 if optional_output else outputs, outputs, [out_type] * outputs
+        )
         super().__init__([in_type] * inputs, out_sig, in_type.itemsize, out_type.itemsize)
         self._input_count, self._output_count = inputs, outputs
         self._window, self._per_window = window, per_window or window
@@ -115,7 +117,9 @@ class StreamBlock(GatewayBlock):
             # output multiple. Setting one is safe only now that the buffers have shown their size.
             self.gateway.set_output_multiple(self._batch)
             self._batch = 0
-        windows = min(inputs.length // self._window, outputs.length // self._per_window, self._most_windows)
+        windows = min(
+            inputs.length // self._window, outputs.length // self._per_window, self._most_windows
+        )
         if self._backlog is not None:
             produced, self._backlog = move_samples(self._backlog, outputs)
         elif windows and not self._staged:

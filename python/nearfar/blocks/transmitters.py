@@ -53,7 +53,9 @@ class it_transmitter(_FrameSource):
         data: str = "random",
     ) -> None:
         bits_in = checks.choice("data", data, ("random", "bits")) == "bits"
-        super().__init__(FrameFormat(streams, modulation, frame_length, pilots), frames, seed, bits_in)
+        super().__init__(
+            FrameFormat(streams, modulation, frame_length, pilots), frames, seed, bits_in
+        )
 
     def _symbols(self, index: int, inputs: Ports) -> Array:
         if not self._input_count:
@@ -84,7 +86,9 @@ class swipt_transmitter(_FrameSource):
         self._waveform = modulation if modulation in UNMODULATED else None
         sources = checks.integer("sources", sources, 1, checks.MAX_STREAMS)
         name = "qpsk" if self._waveform else modulation
-        super().__init__(FrameFormat(sources, name, frame_length, pilots, "swipt"), frames, seed, False)
+        super().__init__(
+            FrameFormat(sources, name, frame_length, pilots, "swipt"), frames, seed, False
+        )
 
     def _symbols(self, index: int, inputs: Ports) -> Array:
         shape = (self._frame.streams, self._frame.length)

@@ -13,11 +13,34 @@ from . import options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_recording(parser)
     add = parser.add_argument
-    add("--count", type=options.count_or_auto, default=1, metavar="K", help="sources, or auto; default 1")
-    add("--method", choices=METHODS, default="auto", help="auto is root-music on a uniform line, else music")
+    add(
+        "--count",
+        type=options.count_or_auto,
+        default=1,
+        metavar="K",
+        help="sources, or auto; default 1",
+    )
+    add(
+        "--method",
+        choices=METHODS,
+        default="auto",
+        help="auto is root-music on a uniform line, else music",
+    )
     add("--forward-backward", action="store_true", help="average with the mirrored array")
-    add("--subarrays", type=int, default=1, metavar="L", help="spatial smoothing, for coherent sources")
-    add("--plot", nargs="?", const="nearfar_aoa.png", metavar="FILE", help="the spectrum, and angles over time")
+    add(
+        "--subarrays",
+        type=int,
+        default=1,
+        metavar="L",
+        help="spatial smoothing, for coherent sources",
+    )
+    add(
+        "--plot",
+        nargs="?",
+        const="nearfar_aoa.png",
+        metavar="FILE",
+        help="the spectrum, and angles over time",
+    )
     options.add_calibration(parser)
     options.add_geometry(parser)
 
@@ -45,7 +68,12 @@ def run(arguments: argparse.Namespace) -> None:
     settings = {name: getattr(arguments, name) for name in names}
     with options.progress_bar(recording.samples, "sample") as advance:
         bearings = find_angles(
-            recording, arguments.calibration, advance, geometry=geometry, resolution_deg=0.5, **settings
+            recording,
+            arguments.calibration,
+            advance,
+            geometry=geometry,
+            resolution_deg=0.5,
+            **settings,
         )
     if picture:
         _plot(bearings, recording.paths[0].name, picture)
@@ -53,7 +81,11 @@ def run(arguments: argparse.Namespace) -> None:
     origin = "from the array axis" if geometry.is_linear else "counter-clockwise from +x"
     options.show(
         arguments,
-        {"angles_deg": angles.tolist(), "method": bearings.estimator.method, "samples": recording.samples},
+        {
+            "angles_deg": angles.tolist(),
+            "method": bearings.estimator.method,
+            "samples": recording.samples,
+        },
         f"Angles of arrival, in degrees {origin}: {options.listed(angles, 2)}",
         picture and f"Saved {picture}",
     )

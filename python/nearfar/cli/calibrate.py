@@ -13,7 +13,12 @@ from . import options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_recording(parser)
     add = parser.add_argument
-    add("--angle-deg", type=float, metavar="DEG", help="of the source; default: a reference split to every channel")
+    add(
+        "--angle-deg",
+        type=float,
+        metavar="DEG",
+        help="of the source; default: a reference split to every channel",
+    )
     add("-o", "--output", metavar="FILE", help="where to save the calibration, as JSON")
     add("--samples", type=int, default=65536, metavar="N", help="to measure; default 65536")
     add("--skip-samples", type=int, default=0, metavar="N", help="while the radio settles")

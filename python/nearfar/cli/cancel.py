@@ -19,9 +19,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_recording(parser)
     add = parser.add_argument
     add("--count", type=int, default=1, metavar="K", help="sources to null; default 1")
-    add("-o", "--output", metavar="OUT", help="writes OUT.npy, rows x samples; or end it in .sigmf-meta, .sigmf-collection or .cf32")
-    add("--window", type=int, default=8192, metavar="SAMPLES", help="between refits; shorten it for moving sources; default 8192")
-    add("--plot", nargs="?", const="nearfar_cancel.png", metavar="FILE", help="power over time, and the beam pattern")
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="writes OUT.npy, rows x samples; or end it in .sigmf-meta, .sigmf-collection or .cf32",
+    )
+    add(
+        "--window",
+        type=int,
+        default=8192,
+        metavar="SAMPLES",
+        help="between refits; shorten it for moving sources; default 8192",
+    )
+    add(
+        "--plot",
+        nargs="?",
+        const="nearfar_cancel.png",
+        metavar="FILE",
+        help="power over time, and the beam pattern",
+    )
     options.add_shifters(parser)
     options.add_calibration(parser)
     options.add_geometry(parser)
@@ -33,8 +50,12 @@ def _plot(result: Cancellation, geometry: Geometry, title: str, path: Path) -> N
     picture, (power_axes, pattern_axes) = plots.panels(2, title)
     samples, powers = zip(*result.trace.points, strict=True)
     edges = [*samples, result.report["samples"]]
-    for levels, label in zip(np.transpose(powers), ("all antennas", "mean of the rows"), strict=True):
-        power_axes.stairs(power_ratio_db(levels, 1.0), edges, baseline=None, linewidth=2, label=label)
+    for levels, label in zip(
+        np.transpose(powers), ("all antennas", "mean of the rows"), strict=True
+    ):
+        power_axes.stairs(
+            power_ratio_db(levels, 1.0), edges, baseline=None, linewidth=2, label=label
+        )
     power_axes.set(xlabel="Sample", ylabel="Power, dB")
     power_axes.set_title(f"Suppression {result.report['suppression_db']:.1f} dB")
     power_axes.legend(loc="center right")
@@ -55,7 +76,13 @@ def run(arguments: argparse.Namespace) -> None:
     states = load_states(arguments.phase_bits, arguments.shifter_table)
     with options.progress_bar(recording.samples, "sample") as advance:
         result = cancel(
-            recording, arguments.calibration, advance, arguments.count, arguments.window, states, output
+            recording,
+            arguments.calibration,
+            advance,
+            arguments.count,
+            arguments.window,
+            states,
+            output,
         )
     if picture and geometry:
         _plot(result, geometry, recording.paths[0].name, picture)

@@ -13,7 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", default="nearfar_demo.png", help="default %(default)s")
     parser.add_argument("--ratio-db", type=float, default=90, metavar="R", help="default 90")
     parser.add_argument(
-        "--receiver", choices=RECEIVERS[:2], default="adaptive", help="the analog one; default adaptive"
+        "--receiver",
+        choices=RECEIVERS[:2],
+        default="adaptive",
+        help="the analog one; default adaptive",
     )
 
 
@@ -27,13 +30,15 @@ def run(arguments: argparse.Namespace) -> None:
     report, lines = {}, [scene]
     labels = {"digital": "digital (ADC, then null)", arguments.receiver: "analog (null, then ADC)"}
     for panel, (receiver, label) in zip(axes, labels.items(), strict=False):
-        scenario = Scenario(receiver=receiver, ratio_db=arguments.ratio_db)
+        scenario = Scenario(
+            receiver=receiver, ratio_db=arguments.ratio_db, swipt_modulation="gaussian"
+        )
         simulation = Simulation(scenario, keep_symbols=True)
         ser = report[f"{label.split()[0]}_ser"] = simulation.run()["ser"]
         lines.append(f"  {label:26} SER {ser:.4f}")
-        # Every 60th symbol of the second half, so that the picture spans many fades.
-        symbols = simulation.symbols
-        plots.draw_constellation(panel, symbols[len(symbols) // 2 :: 60], f"{label}: SER {ser:.3f}")
+        # Every 40th symbol of the second half, so that the picture spans many fades.
+        decoded, sent = (row[len(row) // 2 :: 40] for row in simulation.first_stream())
+        plots.draw_constellation(panel, decoded, sent, f"{label}: SER {ser:.3f}")
     plots.draw_pattern(axes[2], simulation.geometry, simulation.matrix, scenario.interferers)
     plots.save(picture, path)
     options.show(arguments, {**report, "picture": str(path)}, *lines, f"Saved {path}")

@@ -19,12 +19,26 @@ from . import options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--antennas", type=int, metavar="N", help="default 4")
-    add("--interferers", type=options.numbers, default=(70.0,), metavar="DEG,...", help="angles to null; default 70")
+    add(
+        "--interferers",
+        type=options.numbers,
+        default=(70.0,),
+        metavar="DEG,...",
+        help="angles to null; default 70",
+    )
     add("--method", choices=METHODS, default="auto", help="default auto: the best available")
     add("--search", choices=SEARCHES, default="greedy", help="for kronecker; default greedy")
     add("--factorization", choices=RULES, default="optimal", help="for kronecker")
-    add("--null-width-deg", type=float, default=0, metavar="DEG", help="the sector each null must cover")
-    add("--null-depth-db", type=float, default=40, metavar="DB", help="over that sector; default 40")
+    add(
+        "--null-width-deg",
+        type=float,
+        default=0,
+        metavar="DEG",
+        help="the sector each null must cover",
+    )
+    add(
+        "--null-depth-db", type=float, default=40, metavar="DB", help="over that sector; default 40"
+    )
     add("--seed", type=int, default=0, help="default 0")
     options.add_shifters(parser)
     add("-o", "--output", metavar="FILE", help="where to export the design")
@@ -42,7 +56,10 @@ def _summary(design: Design) -> list[str]:
         f"{design.shifters} phase shifters, {design.adders} adders",
         *(f"note: {note}" for note in design.notes),
         "phases in degrees, a row per output:",
-        *("".join(f"{phase:9.2f}" for phase in row) for row in np.degrees(np.angle(design.matrix)).round(2) + 0),
+        *(
+            "".join(f"{phase:9.2f}" for phase in row)
+            for row in np.degrees(np.angle(design.matrix)).round(2) + 0
+        ),
     ]
     if design.codes is not None:
         lines.append("shifter states:" if design.states else "shifter codes:")
@@ -55,9 +72,20 @@ def run(arguments: argparse.Namespace) -> None:
     output = None if arguments.output is None else output_path(arguments.output, inputs)
     picture = options.picture_of(arguments, inputs)
     if arguments.json and not output and arguments.format not in (None, "json"):
-        raise NearfarError(f"--json and --format {arguments.format} both want standard output; add -o")
+        raise NearfarError(
+            f"--json and --format {arguments.format} both want standard output; add -o"
+        )
     geometry = options.geometry_of(arguments, arguments.antennas)
-    names = ("method", "search", "factorization", "phase_bits", "shifter_table", "null_width_deg", "null_depth_db", "seed")
+    names = (
+        "method",
+        "search",
+        "factorization",
+        "phase_bits",
+        "shifter_table",
+        "null_width_deg",
+        "null_depth_db",
+        "seed",
+    )
     settings = {name: getattr(arguments, name) for name in names}
     design = design_nulls(geometry.antennas, arguments.interferers, geometry, **settings)
 

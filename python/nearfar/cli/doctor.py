@@ -40,9 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _probe(python: str, code: str, with_package: bool = False) -> tuple[bool, str]:
     """Each check has its own process, because a mismatched library can crash on import."""
-    prelude = f"import sys; sys.path[0] = {str(_PACKAGES_FOLDER) if with_package else os.devnull!r}\n"
+    prelude = (
+        f"import sys; sys.path[0] = {str(_PACKAGES_FOLDER) if with_package else os.devnull!r}\n"
+    )
     try:
-        result = subprocess.run([python, "-c", prelude + code], capture_output=True, text=True, timeout=120)
+        result = subprocess.run(
+            [python, "-c", prelude + code], capture_output=True, text=True, timeout=120
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
         return False, str(error)
     if result.returncode:
@@ -68,7 +72,9 @@ def _interpreter(companion: str) -> Finding:
             f"run with {companion}, or install into a venv made by "
             f"`{companion} -m venv --system-site-packages`"
         )
-    return Finding("interpreter", "problem", f"{sys.executable} cannot import GNU Radio: {detail}", fix)
+    return Finding(
+        "interpreter", "problem", f"{sys.executable} cannot import GNU Radio: {detail}", fix
+    )
 
 
 def _numpy(companion: str) -> Finding:
@@ -80,7 +86,9 @@ def _numpy(companion: str) -> Finding:
     system = subprocess.run([companion, "-I", "-c", code], capture_output=True, text=True).stdout
     version, folder = ours.split(" ", 1)
     if system and system.split(".")[0] != version.split(".")[0]:
-        detail = f"NumPy {version} in {folder} hides {system.split()[0]}, which GNU Radio was built for"
+        detail = (
+            f"NumPy {version} in {folder} hides {system.split()[0]}, which GNU Radio was built for"
+        )
         return Finding("numpy", "problem", detail, f"{sys.executable} -m pip uninstall numpy")
     return Finding("numpy", "ok", version)
 
@@ -106,13 +114,24 @@ def _extensions() -> Finding:
 def _companion_finds_blocks(companion: str) -> Finding:
     works, folders = _probe(companion, _GRC_PATHS)
     if not works:
-        return Finding("companion", "problem", f"GNU Radio Companion does not start: {folders}", "mend the problems above, or: sudo apt install gnuradio")
+        return Finding(
+            "companion",
+            "problem",
+            f"GNU Radio Companion does not start: {folders}",
+            "mend the problems above, or: sudo apt install gnuradio",
+        )
     for folder in folders.splitlines():
         if any(Path(folder).rglob(_BLOCK_FILE)):
             return Finding("companion", "ok", f"finds the blocks in {folder}")
-    nearby = [parent / tail for parent in _PACKAGE.parents for tail in ("share/gnuradio/grc/blocks", "grc")]
+    nearby = [
+        parent / tail
+        for parent in _PACKAGE.parents
+        for tail in ("share/gnuradio/grc/blocks", "grc")
+    ]
     home = next((folder for folder in nearby if (folder / _BLOCK_FILE).exists()), None)
-    fix = f'export GRC_BLOCKS_PATH="{home}:$GRC_BLOCKS_PATH"' if home else "install gr-nearfar again"
+    fix = (
+        f'export GRC_BLOCKS_PATH="{home}:$GRC_BLOCKS_PATH"' if home else "install gr-nearfar again"
+    )
     return Finding("companion", "problem", "GNU Radio Companion cannot find the blocks", fix)
 
 

@@ -12,9 +12,24 @@ from . import options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", type=Path, default=Path("figures"), metavar="FOLDER", help="default figures")
-    add("--only", metavar="NAME,...", help=f"from {', '.join(all_figures(False, 0))}; by default all but the last")
-    add("--full", action="store_true", help="the paper's million draws where feasible; takes hours, and resumes")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("figures"),
+        metavar="FOLDER",
+        help="default figures",
+    )
+    add(
+        "--only",
+        metavar="NAME,...",
+        help=f"from {', '.join(all_figures(False, 0))}; by default all but the last",
+    )
+    add(
+        "--full",
+        action="store_true",
+        help="the paper's million draws where feasible; takes hours, and resumes",
+    )
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster whose workers have gr-nearfar")
     add("--workers", type=int, metavar="N", help="local processes; default one per core")
     add("--seed", type=int, default=0, help="default 0")
@@ -24,11 +39,19 @@ def run(arguments: argparse.Namespace) -> None:
     figures = all_figures(arguments.full, checks.seed(arguments.seed))
     names = [name for name in figures if name != LIMITS]
     if arguments.only is not None:
-        names = [checks.choice("--only", name.strip(), figures) for name in arguments.only.split(",")]
+        names = [
+            checks.choice("--only", name.strip(), figures) for name in arguments.only.split(",")
+        ]
     if arguments.workers is not None:
         checks.integer("--workers", arguments.workers, 1, 1024)
     with options.progress_bar(None, "job") as advance:
         written = make_figures(
-            [figures[name] for name in names], arguments.output, advance, arguments.scheduler, arguments.workers
+            [figures[name] for name in names],
+            arguments.output,
+            advance,
+            arguments.scheduler,
+            arguments.workers,
         )
-    options.show(arguments, {"files": list(map(str, written))}, *(f"Saved {path}" for path in written))
+    options.show(
+        arguments, {"files": list(map(str, written))}, *(f"Saved {path}" for path in written)
+    )

@@ -35,9 +35,18 @@ def count_or_auto(text: str) -> int | None:
 
 def add_geometry(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("array")
-    group.add_argument("--geometry", metavar="linear|circular|FILE", help="default: a recording's own, else linear")
-    group.add_argument("--spacing", type=float, metavar="WAVELENGTHS", help="between neighbouring antennas; default 0.5")
-    group.add_argument("--frequency", type=float, metavar="HZ", help="the carrier, for positions in metres")
+    group.add_argument(
+        "--geometry", metavar="linear|circular|FILE", help="default: a recording's own, else linear"
+    )
+    group.add_argument(
+        "--spacing",
+        type=float,
+        metavar="WAVELENGTHS",
+        help="between neighbouring antennas; default 0.5",
+    )
+    group.add_argument(
+        "--frequency", type=float, metavar="HZ", help="the carrier, for positions in metres"
+    )
 
 
 def geometry_file(arguments: argparse.Namespace) -> str | None:
@@ -57,9 +66,16 @@ def geometry_of(
         if arguments.spacing is not None:
             raise NearfarError("a geometry file sets the spacing; leave --spacing out")
         layout = load_geometry(layout, frequency)
-    elif recording and recording.positions_m is not None and not arguments.geometry and arguments.spacing is None:
+    elif (
+        recording
+        and recording.positions_m is not None
+        and not arguments.geometry
+        and arguments.spacing is None
+    ):
         if frequency is None:
-            raise NearfarError("the recording has positions in metres but no carrier; give --frequency")
+            raise NearfarError(
+                "the recording has positions in metres but no carrier; give --frequency"
+            )
         layout = wavelengths(recording.positions_m, frequency)
     if antennas is None:
         antennas = 4 if isinstance(layout, str) else len(layout)
@@ -127,7 +143,9 @@ def picture_of(arguments: argparse.Namespace, inputs: list[Any]) -> Path | None:
 @contextmanager
 def progress_bar(total: int | None, unit: str) -> Iterator[Callable[..., None]]:
     """On standard error, and only once the work has taken a second."""
-    with tqdm(total=total, unit=unit, unit_scale=True, delay=1, leave=False, mininterval=0.5) as bar:
+    with tqdm(
+        total=total, unit=unit, unit_scale=True, delay=1, leave=False, mininterval=0.5
+    ) as bar:
 
         def advance(done: int, new_total: int | None = None) -> None:
             bar.total = new_total or bar.total

@@ -34,7 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fading", choices=FADINGS, help="default block: a new channel each frame")
     add("--drift-deg-per-s", type=numbers, metavar="X[,...]", help="the interferers' motion")
     add("--sample-rate", dest="sample_rate_hz", type=float, metavar="HZ", help="default 1e6")
-    add("--carrier", dest="carrier_hz", type=float, metavar="HZ", help="emulate the bandwidth limit")
+    add(
+        "--carrier", dest="carrier_hz", type=float, metavar="HZ", help="emulate the bandwidth limit"
+    )
     add("--seed", type=int, help="default 0")
     options.add_geometry(parser)
 
@@ -44,8 +46,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--detector", choices=DETECTORS, help="default mmse")
     add("--count", type=options.count_or_auto, metavar="K", help="adaptive: default auto")
     add("--method", choices=METHODS, help="paper, digital: the design; default auto")
-    add("--step-error", dest="step_error_rad", type=float, metavar="RAD", help="paper, digital: deviation of the phase step they are told")
-    add("--second-stage", action=argparse.BooleanOptionalAction, help="decode with the combiner outputs too; the default for adaptive")
+    add(
+        "--step-error",
+        dest="step_error_rad",
+        type=float,
+        metavar="RAD",
+        help="paper, digital: deviation of the phase step they are told",
+    )
+    add(
+        "--second-stage",
+        action=argparse.BooleanOptionalAction,
+        help="decode with the combiner outputs too; the default for adaptive",
+    )
     add("--ideal-csi", action="store_true", help="tell the decoder the channel and the noise")
 
     hardware = parser.add_argument_group("emulated hardware; errors are hidden from the receiver")
@@ -58,7 +70,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _lines(report: Report) -> list[str]:
     interval = f" +/- {report['ser_ci95']:.2g} (95%)" if report["ser_ci95"] else ""
-    lines = [f"{report['receiver']} receiver: SER {report['ser']:.4g}{interval} over {report['frames']} frames"]
+    lines = [
+        f"{report['receiver']} receiver: SER {report['ser']:.4g}{interval} over {report['frames']} frames"
+    ]
     if "swipt_ser" in report:
         lines.append(f"SWIPT SER {report['swipt_ser']:.4g}")
     if not report["settled"]:

@@ -66,9 +66,7 @@ def adc_noise(matrices: Array, signatures: Array, floor: float) -> Array:
     return np.sum(amplification * (leaks + floor + 1e-20), axis=-1)
 
 
-def search_codes(
-    rows: Array, signatures: Array, states: ShifterStates, floor: float = 0
-) -> Array:
+def search_codes(rows: Array, signatures: Array, states: ShifterStates, floor: float = 0) -> Array:
     """Codes near each row, for the least adc_noise among those that keep the rows independent.
 
     `signatures` is antennas x K, or one such per row. A row is dropped if shifters of a bit or

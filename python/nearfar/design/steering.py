@@ -12,6 +12,7 @@ from . import optimized
 from .code_search import CodeSearch
 from .combiner import combiner_rows, unmask
 
+_STRAIGHTENING = 4.0
 
 
 def _best_combiners(rows: Array, sources: Array, seed: int) -> Array:
@@ -58,6 +59,11 @@ class SteeredNetwork:
         return bool(condition_number(self.continuous) > 2.5 * self._designed_condition)
 
     @property
+    def residual(self) -> float:
+        """The mean leak that the solver could not remove, over the strongest source's power."""
+        return float(np.sum(np.abs(self.rows @ self._sources) ** 2)) / len(self.rows)
+
+    @property
     def is_searching(self) -> bool:
         return self._search is not None and self._search.is_busy
 
@@ -69,10 +75,24 @@ class SteeredNetwork:
             turns = optimized.unit_modulus(overlap + 1e-3 / len(overlap))
             self.rows, self.combiners = self.rows * turns, self.combiners * turns
         else:
+            self._straighten(sources)
             self.combiners = unmask(self.combiners, sources)
         self.rows = optimized.deepen_apart(self.rows, sources, 50)
         self._sources = sources
         return self.continuous
+
+    def _straighten(self, sources: Array) -> None:
+        """Leans towards orthogonal rows, no faster than the sources move.
+
+        Hidden errors turn any change of phase into leak. A change that keeps pace with the motion
+        is predicted along with it, where a new design would lose the lock.
+        """
+        old, new = (np.linalg.qr(span)[0] for span in (self._sources, sources))
+        share = min(_STRAIGHTENING * np.linalg.norm(new - old @ (old.conj().T @ new)), 0.2)
+        matrix = self.continuous
+        left, _, right = np.linalg.svd(matrix)
+        pull = (left @ right * matrix.conj()).imag * np.sqrt(len(matrix))
+        self.rows, self.combiners = np.split(matrix * np.exp(1j * share * pull), [len(self.rows)])
 
     def codes(self, floor: float) -> Array:
         """Shifter codes for the latest sources. `floor` is as for discrete.adc_noise."""

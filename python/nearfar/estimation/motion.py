@@ -86,5 +86,9 @@ class SubspaceFilter:
             both += 0.5 * miss / elapsed
             velocity += 0.5 * miss / elapsed**2
         position_gain, velocity_gain = position / (position + noise), both / (position + noise)
-        self._spread = (position_gain * noise, velocity_gain * noise, velocity - velocity_gain * both)
+        self._spread = (
+            position_gain * noise,
+            velocity_gain * noise,
+            velocity - velocity_gain * both,
+        )
         return position_gain, velocity_gain

@@ -4,10 +4,10 @@
 import numpy as np
 
 from ..arrays.patterns import condition_number, row_powers
-from ..hardware.shifters import ShifterStates
-from ..types import Array
 from ..design import discrete, optimized
 from ..design.designer import Designer
+from ..hardware.shifters import ShifterStates
+from ..types import Array
 from .subspace import eigenpairs
 
 _WORTH_CHANGING = 1.12  # half a decibel of output power

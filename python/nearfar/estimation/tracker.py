@@ -94,7 +94,9 @@ class NullTracker:
         self._rule.most, self._rule.count_given = most, count is not None
 
     def set_threshold_db(self, threshold_db: float) -> None:
-        self._rule.threshold = 10 ** (checks.number("threshold_db", threshold_db, 0, 150, "dB") / 10)
+        self._rule.threshold = 10 ** (
+            checks.number("threshold_db", threshold_db, 0, 150, "dB") / 10
+        )
 
     def set_states(self, states: ShifterStates | None) -> None:
         self._states, self._held, self.interval = states, None, 1
@@ -112,12 +114,19 @@ class NullTracker:
         inverse = _inverse(self.setting.at(time))
         self.covariance = inverse @ outputs @ inverse.conj().T
         view = _View(
-            outputs, inverse, self.covariance, *subspace.eigenpairs(self.covariance), len(window), time
+            outputs,
+            inverse,
+            self.covariance,
+            *subspace.eigenpairs(self.covariance),
+            len(window),
+            time,
         )
         noise_ratio /= 1 + noise_ratio
         adc_noise = np.abs(view.vectors.conj().T @ inverse) ** 2 @ outputs.diagonal().real
         held = self._held[1].count if self._held else 0
-        count = self._rule.count(view.values, adc_noise * noise_ratio, noise_ratio, len(window), held)
+        count = self._rule.count(
+            view.values, adc_noise * noise_ratio, noise_ratio, len(window), held
+        )
 
         calm = self._follow(view, count, held)
         self._calm_streak = self._calm_streak + 1 if calm else 0
@@ -141,7 +150,9 @@ class NullTracker:
         self._redesign_wait = max(0, self._redesign_wait - 1)
 
         if count and not (still_there and count == held):
-            if self._confirm(strong) and self._redesign(view, strong, must=not (held and still_there)):
+            if self._confirm(strong) and self._redesign(
+                view, strong, must=not (held and still_there)
+            ):
                 return False
         else:
             self._rival, self._rival_streak = None, 0
@@ -149,7 +160,7 @@ class NullTracker:
         if self._misses >= _PATIENCE:
             self._held, self._misses = None, 0
         if not self._held:
-            if not count or self._rival_streak == 1 and self._was_fading:
+            if not count or (self._rival_streak == 1 and self._was_fading):
                 self.state = CLEAR
             self.null_depth_db = 0.0
             return not count
@@ -186,7 +197,10 @@ class NullTracker:
                 self._redesign_wait = self._redesign_backoff
                 self._redesign_backoff = min(2 * self._redesign_backoff, 256)
                 return False
-        self._held = (SubspaceFilter(basis, view.time), network)
+        motion = SubspaceFilter(basis, view.time)
+        if self._held and basis is self._held[0].basis:
+            motion.velocity = self._held[0].velocity
+        self._held = (motion, network)
         self._rival, self._rival_streak, self._misses = None, 0, 0
         self._redesign_wait = self._redesign_backoff = _PATIENCE
         self.state = ACQUIRING
@@ -206,14 +220,17 @@ class NullTracker:
         # The second term is the bias from weak signals that reach both sides of the regression.
         share = max(total - leak, 1e-12 * total) / self.antennas / weakest
         spill = np.sum(np.abs(view.inverse[:, :rows]) ** 2) * self.antennas / rows
-        motion.update(measured, share * spill * (1 / view.snapshots + share), view.time, self._rebase)
+        motion.update(
+            measured, share * spill * (1 / view.snapshots + share), view.time, self._rebase
+        )
         self.null_depth_db = float(power_ratio_db(view.values[: network.count].sum(), leak))
 
         if motion.converging:
             self.state = ACQUIRING
         elif motion.has_velocity and not network.is_searching and not self._may_add_a_source:
             self.state = LOCKED
-        stuck = self._states is None and motion.calm and leak > 0.2 * total
+        stuck = motion.calm and network.residual * view.values[0] > 0.2 * (total - leak)
+        stuck &= self._states is None
         if network.has_decayed or stuck:
             return not self._redesign(view, motion.basis, must=not stuck) and motion.calm
         return motion.calm and not network.is_searching

@@ -34,7 +34,9 @@ class Truth(NamedTuple):
         angles = np.array(s.interferers) + np.array(s.drift_deg_per_s) * seconds
         wanted = scene.chain_gains * scene.fading(frame)
         strong = scene.geometry.steering(angles) * scene.amplitudes
-        unwanted = scene.chain_gains * np.hstack([strong, scene.noise_power**0.5 * np.eye(s.antennas)])
+        unwanted = scene.chain_gains * np.hstack(
+            [strong, scene.noise_power**0.5 * np.eye(s.antennas)]
+        )
 
         adc_share = quantization_noise_ratio(s.adc_bits, DEFAULT_BACKOFF_DB) ** 0.5
         everything = np.hstack([wanted, unwanted])

@@ -58,11 +58,16 @@ def draw_pattern(axes: Any, geometry: Geometry, matrix: Array, nulls_deg: Any = 
         axes.plot(angles, pattern_db(row[None], steering), color="0.7", linewidth=0.7, label=label)
     axes.plot(angles, pattern_db(matrix, steering), color="tab:blue", label="mean of the rows")
     label_angles(axes, geometry, nulls_deg)
-    axes.set(title="Beam pattern", ylabel="Gain over that for white noise, dB", ylim=(_FLOOR_DB, None))
+    axes.set(
+        title="Beam pattern", ylabel="Gain over that for white noise, dB", ylim=(_FLOOR_DB, None)
+    )
     axes.set_ylim(top=10 * np.log10(geometry.antennas) + 3)
     axes.legend(loc="lower right", fontsize="small")
 
 
-def draw_constellation(axes: Any, symbols: Array, title: str) -> None:
-    axes.plot(symbols.real, symbols.imag, ".", markersize=1.5, alpha=0.35)
+def draw_constellation(axes: Any, symbols: Array, sent: Array, title: str) -> None:
+    """Coloured by what was sent, and scaled so that even pure noise fits the panel."""
+    symbols = symbols / np.median(np.abs(symbols))
+    colours = [f"C{index}" for index in np.unique(sent, return_inverse=True)[1]]
+    axes.scatter(symbols.real, symbols.imag, s=3, c=colours, alpha=0.6, linewidths=0)
     axes.set(title=title, xlim=(-2, 2), ylim=(-2, 2), xlabel="I", ylabel="Q", aspect="equal")

@@ -21,6 +21,7 @@ from ..design.designer import Designer
 from ..errors import NearfarError
 from ..hardware.network import ShifterNetwork
 from ..io.shifter_table import load_states
+from ..link.frames import FrameFormat
 from ..link.modulation import modulation_named
 from ..randomness import generator
 from ..types import Array, Report
@@ -29,10 +30,8 @@ from .ideal import IdealDecoder, Truth
 from .scenario import RECEIVERS, Scenario
 
 
-
-
 class Simulation:
-    """`matrix` is the cancelling rows at the end; `symbols` the last decoded ones, if kept."""
+    """After `run`, `matrix` holds the cancelling rows."""
 
     def __init__(self, scenario: Scenario, keep_symbols: bool = False) -> None:
         s = self.scenario = scenario
@@ -70,7 +69,9 @@ class Simulation:
         common = {"frames": s.frames, "seed": s.seed, **self._framing}
         sources = ports(it_transmitter(s.streams, s.modulation, **common), s.streams)
         if self.count:
-            sources += ports(swipt_transmitter(self.count, self._swipt_modulation, **common), self.count)
+            sources += ports(
+                swipt_transmitter(self.count, self._swipt_modulation, **common), self.count
+            )
         self._channel = array_channel(
             s.antennas,
             s.streams,
@@ -117,7 +118,9 @@ class Simulation:
         s, graph = self.scenario, self._graph
         is_digital = s.receiver == "digital"
         if is_digital or not self.count:
-            antennas = graph.feed(antennas, adc(s.antennas, s.adc_bits, agc_window=s.frame_length), s.antennas)
+            antennas = graph.feed(
+                antennas, adc(s.antennas, s.adc_bits, agc_window=s.frame_length), s.antennas
+            )
         self.matrix = np.eye(s.antennas)
         if not self.count:
             return antennas
@@ -125,8 +128,14 @@ class Simulation:
         states = None if is_digital else load_states(s.phase_bits, s.shifter_table)
         designer = Designer(s.method, states=states, seed=s.seed)
         self.matrix = designer.for_angles(self.geometry, s.interferers).matrix
-        combiner = combiner_rows(self.geometry.steering(s.interferers))[: s.antennas - len(self.matrix)]
-        analog = {} if is_digital else {"adc_bits": s.adc_bits, "agc_window": s.frame_length, **self._hardware}
+        combiner = combiner_rows(self.geometry.steering(s.interferers))[
+            : s.antennas - len(self.matrix)
+        ]
+        analog = (
+            {}
+            if is_digital
+            else {"adc_bits": s.adc_bits, "agc_window": s.frame_length, **self._hardware}
+        )
         canceller = analog_canceller(self.matrix, combiner, **analog)
         self._network, self._start_weights = canceller._network, canceller._commanded
         self._follow_the_angles(canceller, designer)
@@ -137,8 +146,12 @@ class Simulation:
             graph.feed(outputs[rows:], blocks.null_sink(8))
         else:
             options = (self.count, self._swipt_modulation)
-            decoded = graph.feed(outputs[rows:], swipt_decoder(*options, **self._framing), self.count)
-            self._swipt_errors = error_rate_sink(*options, seed=s.seed, signal="swipt", **self._framing)
+            decoded = graph.feed(
+                outputs[rows:], swipt_decoder(*options, **self._framing), self.count
+            )
+            self._swipt_errors = error_rate_sink(
+                *options, seed=s.seed, signal="swipt", **self._framing
+            )
             graph.feed(decoded, self._swipt_errors)
         return outputs if s.second_stage else outputs[:rows]
 
@@ -181,10 +194,15 @@ class Simulation:
         if self._front_end:
             status = self._front_end.status()
             self.matrix = status["matrix"][: s.antennas - status["count"]]
-            report.update({key: status[key] for key in ("state", "count", "null_depth_db", "reacquisitions")})
+            report.update(
+                {key: status[key] for key in ("state", "count", "null_depth_db", "reacquisitions")}
+            )
             report["angles_deg"] = status["angles_deg"].tolist()
         return report
 
-    @property
-    def symbols(self) -> Array:
-        return np.array(self._symbols.data())
+    def first_stream(self) -> tuple[Array, Array]:
+        """Its decoded symbols, if they were kept, and the ones that were sent."""
+        s = self.scenario
+        frame = FrameFormat(s.streams, s.modulation, s.frame_length, s.pilots)
+        sent = np.concatenate([frame.test_data(s.seed, index)[0] for index in range(s.frames)])
+        return np.array(self._symbols.data()), frame.modulation.symbols(sent)

@@ -19,7 +19,6 @@ from .. import __version__
 from ..errors import NearfarError
 from ..io.files import write_text
 
-
 _Results = Generator[tuple[str, Any], None, None]
 
 
@@ -97,7 +96,9 @@ def run_jobs(
     missing = {key: job for key, job in unique.items() if key not in results}
     on_done(len(results), len(unique))
     if missing:
-        finished = _on_a_cluster(missing, scheduler) if scheduler else _on_this_machine(missing, workers)
+        finished = (
+            _on_a_cluster(missing, scheduler) if scheduler else _on_this_machine(missing, workers)
+        )
         with contextlib.closing(finished):
             for key, result in finished:
                 write_text(cache / f"{key}.json", json.dumps(result))

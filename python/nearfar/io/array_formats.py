@@ -59,7 +59,9 @@ def open_npy(path: Path, channel_axis: int | None) -> Recording:
 def open_mat(path: Path, channel_axis: int | None, variable: str | None) -> Recording:
     if scipy.io.matlab.matfile_version(path)[0] == 2:
         raise NearfarError("MATLAB's -v7.3 files are not supported; save with -v7")
-    shapes = {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind in _NUMERIC_CLASSES}
+    shapes = {
+        name: shape for name, shape, kind in scipy.io.whosmat(path) if kind in _NUMERIC_CLASSES
+    }
     if variable is None:
         matrices = [name for name, shape in shapes.items() if min(shape, default=0) > 1]
         variable = matrices[0] if len(matrices) == 1 else None

@@ -74,7 +74,9 @@ def _parse_gr_doa(text: str, channels: int) -> Calibration:
             f"{widths} number(s)"
         )
     if gains.min() <= 0:
-        raise NearfarError(f"channel {np.argmin(gains)} is dead: its linear gain is {gains.min():g}")
+        raise NearfarError(
+            f"channel {np.argmin(gains)} is dead: its linear gain is {gains.min():g}"
+        )
     if np.abs(phases).max() > 4 * np.pi:
         raise NearfarError(f"expected phases in radians, and found {np.abs(phases).max():g}")
     return Calibration.checked(20 * np.log10(gains), np.degrees(phases), np.zeros(channels))

@@ -38,7 +38,9 @@ class Header(NamedTuple):
 
     @property
     def payload_bytes(self) -> int:
-        return 0 if self.frame_type == _DUMMY else self.channels * self.samples * self.bit_depth // 4
+        return (
+            0 if self.frame_type == _DUMMY else self.channels * self.samples * self.bit_depth // 4
+        )
 
     @property
     def is_antenna_data(self) -> bool:

@@ -12,7 +12,11 @@ from ..types import Array
 from .recording import Recording, same_length
 
 # A rail's type, the value that stands for zero, and full scale.
-SAMPLE_FORMATS = {"cf32": ("<f4", 0.0, 1.0), "cs16": ("<i2", 0.0, 32768.0), "cu8": ("u1", 127.5, 127.5)}
+SAMPLE_FORMATS = {
+    "cf32": ("<f4", 0.0, 1.0),
+    "cs16": ("<i2", 0.0, 32768.0),
+    "cu8": ("u1", 127.5, 127.5),
+}
 _SUFFIXES = {"fc32": "cf32", "cfile": "cf32", "sc16": "cs16", "ci16": "cs16"}
 
 

@@ -38,7 +38,9 @@ class _Part(NamedTuple):
     def read(self, start: int, count: int) -> Array:
         samples = self.file.read_samples(start, count).reshape(count, -1).T.astype(np.complex64)
         starts = [capture.get("core:sample_start", 0) for capture in self.captures]
-        for capture, first, end in zip(self.captures, starts, [*starts[1:], start + count], strict=False):
+        for capture, first, end in zip(
+            self.captures, starts, [*starts[1:], start + count], strict=False
+        ):
             if offset_deg := capture.get("spatial:phase_offset"):
                 span = slice(max(first - start, 0), max(end - start, 0))
                 samples[:, span] *= np.exp(-1j * np.radians(offset_deg))
@@ -66,7 +68,9 @@ def _open_part(name: str, metadata: Report, data: Path, offset: int, size: int) 
             f"not a multiple of {stride} ({channels} channel(s) of {settings['core:datatype']})"
         )
     if (digest := settings.get("core:sha512")) and size <= _LARGEST_VERIFIED:
-        if digest.lower() != sigmf.hashing.calculate_sha512(filename=data, offset=offset, size=size):
+        if digest.lower() != sigmf.hashing.calculate_sha512(
+            filename=data, offset=offset, size=size
+        ):
             raise NearfarError(f"the data of {name} is truncated or changed: core:sha512 differs")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about annotations, which are not used
@@ -92,7 +96,9 @@ def _stream_names(collection: Report) -> list[str]:
 
 def _open_archive(path: Path) -> tuple[list[_Part], Report]:
     with tarfile.open(path, "r:") as archive:
-        members = {PurePosixPath(m.name).name: m for m in archive if m.isfile() and not m.issparse()}
+        members = {
+            PurePosixPath(m.name).name: m for m in archive if m.isfile() and not m.issparse()
+        }
 
         def document(name: str) -> Report:
             file = archive.extractfile(members[name])

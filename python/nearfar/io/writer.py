@@ -92,7 +92,11 @@ class RecordingWriter:
         self._is_sigmf = data[0].suffix == DATA
         if self._is_sigmf:
             sigmf_package()
-        self.paths = {self.path, *data, *(file.with_suffix(META) for file in data if self._is_sigmf)}
+        self.paths = {
+            self.path,
+            *data,
+            *(file.with_suffix(META) for file in data if self._is_sigmf),
+        }
         self._check_paths()
         header_bytes = _NPY_HEADER_BYTES * (path.suffix == ".npy")
         self._files = [_DataFile(file, header_bytes) for file in data]

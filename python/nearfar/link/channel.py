@@ -99,7 +99,9 @@ class Scene:
                 if self._drifts[source]:
                     angles = angles + self._drifts[source] * np.arange(count)
                 signature = self.amplitudes[source] * self.geometry.steering(angles)
-                received += signature * (self._spread(source, signal) if self._bandwidth else signal)
+                received += signature * (
+                    self._spread(source, signal) if self._bandwidth else signal
+                )
             received = np.ascontiguousarray(received * self.chain_gains, np.complex64)
         self._angles = self._angles + self._drifts * count
         self._frame += 1

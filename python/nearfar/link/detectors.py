@@ -62,7 +62,9 @@ def _successive(channel: Array, samples: Array, modulation: Modulation) -> tuple
     return symbols, error_powers
 
 
-def _maximum_likelihood(link: Link, samples: Array, modulation: Modulation, soft: bool) -> Detection:
+def _maximum_likelihood(
+    link: Link, samples: Array, modulation: Modulation, soft: bool
+) -> Detection:
     symbols = np.empty((link.channel.shape[1], samples.shape[1]), np.complex64)
     points = (modulation.rails, modulation.rail_bits, modulation.half_step)
     soft_bits = _kernels.detect_likeliest(*link, *points, Ports(samples), Ports(symbols), soft)

@@ -43,7 +43,9 @@ class Modulation:
     def symbols(self, indices: Array) -> Array:
         """From (..., rails) to complex64 (...)."""
         rails = self._amplitudes.astype(np.float32).take(indices)
-        return rails.view(np.complex64)[..., 0] if self.rails == 2 else rails[..., 0] + np.csingle(0)
+        return (
+            rails.view(np.complex64)[..., 0] if self.rails == 2 else rails[..., 0] + np.csingle(0)
+        )
 
     def _rails(self, symbols: Array) -> Array:
         pairs = np.ascontiguousarray(symbols, np.complex64)[..., None].view(np.float32)

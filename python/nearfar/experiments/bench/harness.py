@@ -72,7 +72,11 @@ def rate_of(rig: Rig, seconds: float) -> float:
 
 
 def spread(values: Any) -> Report:
-    return {"median": float(np.median(values)), "min": float(min(values)), "max": float(max(values))}
+    return {
+        "median": float(np.median(values)),
+        "min": float(min(values)),
+        "max": float(max(values)),
+    }
 
 
 def interleaved(builders: list[Callable[[], Rig]], repeats: int, seconds: float) -> list[Report]:
@@ -97,7 +101,9 @@ def scene_samples(
     senders += [FrameFormat(len(angles_deg), "qpsk", 1024, 64, "swipt")] if angles_deg else []
     return np.hstack(
         [
-            scene.receive(np.vstack([sender.assemble(sender.test_data(0, n)) for sender in senders]))
+            scene.receive(
+                np.vstack([sender.assemble(sender.test_data(0, n)) for sender in senders])
+            )
             for n in range(frames)
         ]
     )

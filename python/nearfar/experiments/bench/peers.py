@@ -126,7 +126,9 @@ class _BruteForce(mimo_decoder):
 
 def _likelihood(samples: Array, expanded: bool | None) -> Rig:
     size = len(samples)
-    block = mimo_decoder(size, size, "16qam", "ml") if expanded is None else _BruteForce(size, expanded)
+    block = (
+        mimo_decoder(size, size, "16qam", "ml") if expanded is None else _BruteForce(size, expanded)
+    )
     return chain(samples, (block, size))
 
 
@@ -164,6 +166,11 @@ def contests() -> Iterator[Contest]:
     )
     for size, target in ((2, 10), (4, 100)):
         samples = scene_samples(size, size, (), "16qam", 20, frames=256)
-        work, ours = f"{size} x {size} 16-QAM maximum likelihood", partial(_likelihood, samples, None)
+        work, ours = (
+            f"{size} x {size} 16-QAM maximum likelihood",
+            partial(_likelihood, samples, None),
+        )
         yield Contest(work, "NumPy brute force", target, ours, partial(_likelihood, samples, False))
-        yield Contest(work, "the same as a BLAS product", None, ours, partial(_likelihood, samples, True))
+        yield Contest(
+            work, "the same as a BLAS product", None, ours, partial(_likelihood, samples, True)
+        )

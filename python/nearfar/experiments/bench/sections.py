@@ -56,7 +56,9 @@ def kernels(repeats: int, seconds: float) -> Iterator[Report]:
         "AGC and ADC": partial(four.convert, inputs, Ports(results), 1024),
         "multiply, AGC and ADC": partial(three.convert, inputs, rows, 1024, matrices),
         "covariance": partial(_kernels.covariance, inputs),
-        "learn and equalize": partial(_kernels.equalize_frames, pilots, 1024, True, inputs, Ports(results[:2])),
+        "learn and equalize": partial(
+            _kernels.equalize_frames, pilots, 1024, True, inputs, Ports(results[:2])
+        ),
     }
 
     def cost(call: Callable[[], object]) -> float:
@@ -108,7 +110,10 @@ def packets(repeats: int, seconds: float) -> Iterator[Report]:
         rig = chain(samples.astype(np.complex64), (packet_receiver(), 1))
         return rig._replace(metered=rig.metered._synchronizer)
 
-    for name, samples in (("back to back", complex_normal(rng, (4, 2)) @ sent + noise), ("none", noise)):
+    for name, samples in (
+        ("back to back", complex_normal(rng, (4, 2)) @ sent + noise),
+        ("none", noise),
+    ):
         (rate,) = interleaved([partial(build, samples)], repeats, seconds)
         yield {"packets": name, "channels": 4, "samples_per_symbol": 4, "receiver_msps": rate}
 
@@ -154,7 +159,9 @@ def latency(repeats: int, seconds: float) -> Iterator[Report]:
 
 def memory(repeats: int, seconds: float, samples: float = 1e9) -> Iterator[Report]:
     def resident_mib() -> float:
-        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 2**20
+        return (
+            int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 2**20
+        )
 
     rig, levels = peers.whole_receiver(scene_samples(4)), []
     rig.graph.start()
@@ -167,7 +174,12 @@ def memory(repeats: int, seconds: float, samples: float = 1e9) -> Iterator[Repor
     finally:
         rig.graph.stop()
         rig.graph.wait()
-    yield {"work": "adaptive receiver", "samples": samples, "resident_mib": levels[1], "growth_mib": levels[1] - levels[0]}
+    yield {
+        "work": "adaptive receiver",
+        "samples": samples,
+        "resident_mib": levels[1],
+        "growth_mib": levels[1] - levels[0],
+    }
 
 
 SECTIONS: dict[str, Callable[[int, float], Iterator[Report]]] = {

@@ -35,7 +35,10 @@ def make_figures(
         writer = csv.DictWriter(table, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         writer.writerows(
-            {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in row.items()}
+            {
+                key: f"{value:.6g}" if isinstance(value, float) else value
+                for key, value in row.items()
+            }
             for row in rows
         )
         written += [folder / f"{figure.name}.csv", folder / f"{figure.name}.png"]

@@ -20,7 +20,9 @@ from ..sweeps import Job
 _EDGES = np.geomspace(1, 1e8, 1853)
 
 
-def draw_conditions(antennas: int, sources: int, search: str, draws: int, part: int, seed: int) -> Report:
+def draw_conditions(
+    antennas: int, sources: int, search: str, draws: int, part: int, seed: int
+) -> Report:
     """`search` is one of the Kronecker searches, or "auto" for the best method."""
     steps = generator(seed, "phase steps", part).uniform(0, 2 * np.pi, (draws, sources))
     rng, factors = generator(seed, "selection", part), factorize(antennas, sources)
@@ -33,8 +35,15 @@ def draw_conditions(antennas: int, sources: int, search: str, draws: int, part: 
             matrix, iterations = phase_map.rows(draw), iterations + taken
         conditions.append(condition_number(matrix))
         full_rank += len(matrix) == antennas - sources
-    bins, counts = np.unique(np.searchsorted(_EDGES, np.array(conditions) - 1e-9), return_counts=True)
-    return {"bins": bins.tolist(), "counts": counts.tolist(), "iterations": iterations, "full_rank": full_rank}
+    bins, counts = np.unique(
+        np.searchsorted(_EDGES, np.array(conditions) - 1e-9), return_counts=True
+    )
+    return {
+        "bins": bins.tolist(),
+        "counts": counts.tolist(),
+        "iterations": iterations,
+        "full_rank": full_rank,
+    }
 
 
 class Curve(NamedTuple):
@@ -56,7 +65,9 @@ class ConditionFigure:
     def _jobs_of(self, curve: Curve) -> list[Job]:
         common = {"antennas": curve.antennas, "sources": curve.sources, "search": curve.search}
         return [
-            Job(draw_conditions, {**common, "draws": curve.per_job, "part": part, "seed": self.seed})
+            Job(
+                draw_conditions, {**common, "draws": curve.per_job, "part": part, "seed": self.seed}
+            )
             for part in range(curve.draws // curve.per_job)
         ]
 
@@ -78,7 +89,9 @@ class ConditionFigure:
             high = np.nan_to_num(stats.beta.ppf(0.975, above + 1, at_most), nan=1)
             label = f"{curve.label} ({curve.draws:,} draws)"
             (line,) = tail_axes.loglog(_EDGES, above / curve.draws, label=label)
-            tail_axes.fill_between(_EDGES, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+            tail_axes.fill_between(
+                _EDGES, low, high, color=line.get_color(), alpha=0.2, linewidth=0
+            )
             coarse = np.diff(at_most[::20], prepend=0)
             density_axes.semilogx(_EDGES[::20], coarse / curve.draws, drawstyle="steps-pre")
 
@@ -93,9 +106,15 @@ class ConditionFigure:
             }
             for condition in (1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 300, 1000):
                 index = int(np.searchsorted(_EDGES, condition))
-                share = {"share_above": above[index] / curve.draws, "ci95_low": low[index], "ci95_high": high[index]}
+                share = {
+                    "share_above": above[index] / curve.draws,
+                    "ci95_low": low[index],
+                    "ci95_high": high[index],
+                }
                 rows.append({**summary, "condition_number": condition, **share})
-        density_axes.set(xlabel="Condition number", ylabel="Share of draws per bin", xlim=(0.95, 1e3))
+        density_axes.set(
+            xlabel="Condition number", ylabel="Share of draws per bin", xlim=(0.95, 1e3)
+        )
         tail_axes.set(xlabel="Condition number", ylabel="Share above, with 95% interval")
         tail_axes.set(xlim=(0.95, 1e3), ylim=(1e-3, 1.2))
         tail_axes.legend(fontsize="x-small", loc="lower right")
@@ -108,7 +127,9 @@ def conditioning_figures(full: bool, seed: int) -> list[ConditionFigure]:
     medium = (100_000, 500) if full else (400, 100)
     numerical = (10_000, 500) if full else (200, 100)
     costly = (10_000, 50) if full else (60, 10)
-    by_search = [Curve(search, 12, 2, search, *cheap) for search in ("exhaustive", "greedy", "random")]
+    by_search = [
+        Curve(search, 12, 2, search, *cheap) for search in ("exhaustive", "greedy", "random")
+    ]
     by_count = [
         Curve("K=1, Fourier", 16, 1, "auto", *cheap),
         Curve("K=2, exhaustive", 16, 2, "exhaustive", *costly),

@@ -78,12 +78,20 @@ class LinkFigure:
             # A logarithmic axis has no place for a run without errors.
             shown = np.where(values > 0, values, np.nan)
             style = "--" if curve.label.startswith(("digital", "baseline")) else "-"
-            panel.errorbar(x, shown, widths, fmt=f"{style}o", markersize=3, capsize=2, label=curve.label)
+            panel.errorbar(
+                x, shown, widths, fmt=f"{style}o", markersize=3, capsize=2, label=curve.label
+            )
             panel.set(title=curve.panel, xlabel=self.x_label, ylabel=self.y_label)
             panel.set_yscale("log" if self.y_label == _SER else "linear")
             panel.legend(fontsize="small")
             rows += [
-                {"panel": curve.panel, "curve": curve.label, "ratio_db": ratio, "value": value, "ci95": width}
+                {
+                    "panel": curve.panel,
+                    "curve": curve.label,
+                    "ratio_db": ratio,
+                    "value": value,
+                    "ci95": width,
+                }
                 for ratio, value, width in zip(self.ratios_db, values, widths, strict=True)
             ]
         return rows, picture
@@ -115,7 +123,13 @@ def _paper_figures(common: Report, step: int) -> list[LinkFigure]:
         title = f"Three IT streams and K={count}, maximum likelihood"
         figures.append(
             LinkFigure(
-                f"throughput_k{count}", title, range(-10, 71, step), throughputs, scene, _SWIPT_SNR, _THROUGHPUT
+                f"throughput_k{count}",
+                title,
+                range(-10, 71, step),
+                throughputs,
+                scene,
+                _SWIPT_SNR,
+                _THROUGHPUT,
             )
         )
 
@@ -124,7 +138,10 @@ def _paper_figures(common: Report, step: int) -> list[LinkFigure]:
         Curve(f"analog, error {error} rad", {"receiver": "paper", "step_error_rad": error})
         for error in (0.01, 0.1)
     ]
-    return [*figures, LinkFigure("phase_error", "Error in the phase step, K=1", ratios, errors, common)]
+    return [
+        *figures,
+        LinkFigure("phase_error", "Error in the phase step, K=1", ratios, errors, common),
+    ]
 
 
 def _limits_figure(common: Report, step: int) -> LinkFigure:
@@ -140,8 +157,12 @@ def _limits_figure(common: Report, step: int) -> LinkFigure:
     }
     curves = []
     for panel, (scene, variants) in cases.items():
-        curves.append(Curve("baseline", {**scene, "receiver": "paper", "ratio_db": 90}, panel=panel))
-        curves += [Curve(label, {**scene, **extra}, panel=panel) for label, extra in variants.items()]
+        curves.append(
+            Curve("baseline", {**scene, "receiver": "paper", "ratio_db": 90}, panel=panel)
+        )
+        curves += [
+            Curve(label, {**scene, **extra}, panel=panel) for label, extra in variants.items()
+        ]
     title = "The adaptive receiver against the paper's, which has true angles and ideal hardware"
     return LinkFigure(LIMITS, title, range(30, 151, step), curves, common)
 
