@@ -21,7 +21,9 @@ from .messages import STATE_TAG, WEIGHTS_TAG, spectrum_db
 from .stream import COMPLEX, StreamBlock
 
 _STATUS_WINDOWS = 16
-_LEVEL_CHANGE = 3.0  # of an AGC's full scale, that calls for a look before the interval is over
+# Changes of an AGC's full scale that call for a look before the tracker's interval is over.
+_ROW_RISE = 3.0  # more than fading gives
+_COMBINER_CHANGE = 1.2
 
 
 class _Loop(StreamBlock):
@@ -163,9 +165,11 @@ class adaptive_front_end(_Loop):
             self._tag(end, WEIGHTS_TAG, setting.matrix)
 
         levels, rows = bank.full_scale, self._input_count - setting.count
-        loud, quiet = _LEVEL_CHANGE * levels, levels / _LEVEL_CHANGE
-        loud[:rows], quiet[:rows] = loud[:rows].max(), 0  # fading moves a single row that much
-        bank.loud_limit[:], bank.quiet_limit[:] = loud, quiet
+        bank.loud_limit[:], bank.quiet_limit[:] = (
+            levels * _COMBINER_CHANGE,
+            levels / _COMBINER_CHANGE,
+        )
+        bank.loud_limit[:rows], bank.quiet_limit[:rows] = _ROW_RISE * levels[:rows].max(), 0
 
 
 class null_controller(_Loop):
@@ -213,7 +217,7 @@ class null_controller(_Loop):
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         for start, window in self._windows(inputs):
             end, setting = self._read + start + self._window, self._tracker.setting
-            # The latency already spaces the updates, so the tracker's interval only adds to a short one.
+            # The latency already counts towards the tracker's interval.
             wait = max(self._window, self._tracker.interval * self._window - self._latency)
             if window.length == self._window and end >= setting.start + wait:
                 self._update(window, self._noise_ratio, end, end + self._latency)

@@ -60,7 +60,9 @@ class calibration_meter(StreamBlock):
     def calibration(self) -> dict[str, list[float]] | None:
         """The last result: gain_db, phase_deg and delay_samples, against channel 0."""
         result = self._calibration
-        return result and {name: values.tolist() for name, values in vars(result).items()}
+        return (
+            None if result is None else {name: row.tolist() for name, row in vars(result).items()}
+        )
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         for start, window in self._windows(inputs):

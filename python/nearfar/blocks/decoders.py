@@ -2,6 +2,7 @@
 """MIMO decoders that learn the channel and the noise from each frame's pilots."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..types import Array
 from .base import live
 from .stream import BYTE, COMPLEX, FLOAT, StreamBlock
 
-OUTPUTS = {"symbols": COMPLEX, "bits": BYTE, "soft_bits": FLOAT}
+OUTPUTS: dict[str, np.dtype[Any]] = {"symbols": COMPLEX, "bits": BYTE, "soft_bits": FLOAT}
 
 
 class FrameDecoder(StreamBlock):

@@ -39,7 +39,7 @@ def _parse(argv: Sequence[str]) -> tuple[Any, argparse.Namespace]:
     for name, summary in _COMMANDS.items():
         # An abbreviated flag would stop working once another flag shared its start.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        # Only the chosen command is imported: it is faster, and doctor must run on a broken install.
+        # Only the chosen command is imported, so that doctor runs on a broken installation.
         if argv and argv[0] == name:
             module = importlib.import_module(f".{name}", __name__)
             module.add_arguments(command)

@@ -87,5 +87,5 @@ def run(arguments: argparse.Namespace) -> None:
             "samples": recording.samples,
         },
         f"Angles of arrival, in degrees {origin}: {options.listed(angles, 2)}",
-        picture and f"Saved {picture}",
+        *options.saved(picture),
     )

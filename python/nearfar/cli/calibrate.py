@@ -47,5 +47,5 @@ def run(arguments: argparse.Namespace) -> None:
             "{:7} {:9.2f} {:11.2f} {:15.3f}".format(index, *channel.values())
             for index, channel in enumerate(document["channels"])
         ),
-        output and f"Saved {output}",
+        *options.saved(output),
     )

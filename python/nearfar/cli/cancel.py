@@ -92,5 +92,5 @@ def run(arguments: argparse.Namespace) -> None:
         report,
         f"Suppression {report['suppression_db']:.1f} dB on {report['rows']} row(s), "
         f"with {'exact' if report['exact'] else 'inexact'} nulls.",
-        *(f"Saved {path}" for path in (output, picture) if path),
+        *options.saved(output, picture),
     )

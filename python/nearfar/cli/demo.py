@@ -41,4 +41,4 @@ def run(arguments: argparse.Namespace) -> None:
         plots.draw_constellation(panel, decoded, sent, f"{label}: SER {ser:.3f}")
     plots.draw_pattern(axes[2], simulation.geometry, simulation.matrix, scenario.interferers)
     plots.save(picture, path)
-    options.show(arguments, {**report, "picture": str(path)}, *lines, f"Saved {path}")
+    options.show(arguments, {**report, "picture": str(path)}, *lines, *options.saved(path))

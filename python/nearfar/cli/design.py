@@ -51,7 +51,8 @@ def _summary(design: Design) -> list[str]:
     depths = ["exact" if depth > 200 else f"{depth:.1f} dB" for depth in design.null_depth_db]
     search = "" if design.iterations is None else f", {design.iterations} search iterations"
     lines = [
-        f"{design.method}: rank {design.rank}, condition number {design.condition_number:.3g}{search}",
+        f"{design.method}: rank {design.rank}, "
+        f"condition number {design.condition_number:.3g}{search}",
         f"null depths: {', '.join(depths)}",
         f"{design.shifters} phase shifters, {design.adders} adders",
         *(f"note: {note}" for note in design.notes),
@@ -101,4 +102,4 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json or (arguments.format and not output):
         print(format_design(design, "json" if arguments.json else arguments.format), end="")
     else:
-        print(*_summary(design), *(f"Saved {path}" for path in (output, picture) if path), sep="\n")
+        print(*_summary(design), *options.saved(output, picture), sep="\n")

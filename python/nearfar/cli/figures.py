@@ -52,6 +52,4 @@ def run(arguments: argparse.Namespace) -> None:
             arguments.scheduler,
             arguments.workers,
         )
-    options.show(
-        arguments, {"files": list(map(str, written))}, *(f"Saved {path}" for path in written)
-    )
+    options.show(arguments, {"files": list(map(str, written))}, *options.saved(*written))

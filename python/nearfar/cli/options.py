@@ -154,11 +154,15 @@ def progress_bar(total: int | None, unit: str) -> Iterator[Callable[..., None]]:
         yield advance
 
 
-def show(arguments: argparse.Namespace, report: Report, *lines: str | None) -> None:
+def show(arguments: argparse.Namespace, report: Report, *lines: str) -> None:
     if arguments.json:
         print(json.dumps(report, allow_nan=False))
     else:
-        print("\n".join(line for line in lines if line))
+        print(*lines, sep="\n")
+
+
+def saved(*paths: Path | None) -> list[str]:
+    return [f"Saved {path}" for path in paths if path]
 
 
 def listed(values: Any, digits: int = 1) -> str:

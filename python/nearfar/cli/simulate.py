@@ -71,7 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _lines(report: Report) -> list[str]:
     interval = f" +/- {report['ser_ci95']:.2g} (95%)" if report["ser_ci95"] else ""
     lines = [
-        f"{report['receiver']} receiver: SER {report['ser']:.4g}{interval} over {report['frames']} frames"
+        f"{report['receiver']} receiver: SER {report['ser']:.4g}{interval} "
+        f"over {report['frames']} frames"
     ]
     if "swipt_ser" in report:
         lines.append(f"SWIPT SER {report['swipt_ser']:.4g}")

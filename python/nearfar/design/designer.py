@@ -134,12 +134,15 @@ class Designer:
 
         rows = optimized.solve(signatures, self.seed)
         rows = rows * rows[:, :1].conj()
-        if self.method == "auto" and steps is not None:
-            if len(steps) <= max_kronecker_sources(antennas):
-                rival = self._kronecker(antennas, steps)
-                inexact = suppression_db(rows, signatures).min() < _EXACT_DB
-                if inexact or optimized.better(rival[0], rows) is rival[0]:
-                    return rival
+        if (
+            self.method == "auto"
+            and steps is not None
+            and len(steps) <= max_kronecker_sources(antennas)
+        ):
+            rival = self._kronecker(antennas, steps)
+            inexact = suppression_db(rows, signatures).min() < _EXACT_DB
+            if inexact or optimized.better(rival[0], rows) is rival[0]:
+                return rival
         return rows, "optimized", None
 
     def _design(self, signatures: Array, steps: Array | None) -> Design:

@@ -47,7 +47,7 @@ class SteeredNetwork:
         self.rows = optimized.loosen(rows, sources / np.linalg.norm(sources, axis=0), seed)
         self.combiners = _best_combiners(self.rows, sources, seed)
         self._sources = sources
-        self._search = states and CodeSearch(states)
+        self._search = None if states is None else CodeSearch(states)
         self._designed_condition = float(condition_number(self.continuous))
 
     @property
@@ -88,7 +88,7 @@ class SteeredNetwork:
         is predicted along with it, where a new design would lose the lock.
         """
         old, new = (np.linalg.qr(span)[0] for span in (self._sources, sources))
-        share = min(_STRAIGHTENING * np.linalg.norm(new - old @ (old.conj().T @ new)), 0.2)
+        share = min(_STRAIGHTENING * float(np.linalg.norm(new - old @ (old.conj().T @ new))), 0.2)
         matrix = self.continuous
         left, _, right = np.linalg.svd(matrix)
         pull = (left @ right * matrix.conj()).imag * np.sqrt(len(matrix))

@@ -239,7 +239,8 @@ class NullTracker:
         if self._bypass:
             return Setting(np.eye(self.antennas, dtype=complex), 0, start)
         matrix = open_network(self.antennas, self._states, self._seed)
-        return Setting(matrix, 0, start, codes=self._states and self._states.nearest(matrix))
+        codes = None if self._states is None else self._states.nearest(matrix)
+        return Setting(matrix, 0, start, codes=codes)
 
     def _aim(self, view: _View, start: int, span: int) -> Setting:
         assert self._held

@@ -39,7 +39,7 @@ class Simulation:
         self.count = checks.source_count(len(s.interferers), s.antennas, 0)
         checks.integer("frames", s.frames, 1)
         self._graph = Flowgraph()
-        self._framing = {"frame_length": s.frame_length, "pilots": s.pilots}
+        self._framing: Report = {"frame_length": s.frame_length, "pilots": s.pilots}
         self._swipt_modulation = s.swipt_modulation or s.modulation
         self._front_end: adaptive_front_end | None = None
         self._swipt_errors: error_rate_sink | None = None
@@ -51,7 +51,7 @@ class Simulation:
             inputs = self._adaptive(antennas)
         else:
             inputs = self._informed(antennas)
-        options = {"detector": s.detector, **self._framing}
+        options: Report = {"detector": s.detector, **self._framing}
         if s.ideal_csi:
             truth = Truth(self._channel._scene, s, self._network, self._start_weights)
             decoder: Any = IdealDecoder(truth, len(inputs), s.streams, s.modulation, **options)
@@ -66,7 +66,7 @@ class Simulation:
 
     def _transmit(self) -> Endpoints:
         s = self.scenario
-        common = {"frames": s.frames, "seed": s.seed, **self._framing}
+        common: Report = {"frames": s.frames, "seed": s.seed, **self._framing}
         sources = ports(it_transmitter(s.streams, s.modulation, **common), s.streams)
         if self.count:
             sources += ports(

@@ -79,4 +79,6 @@ def open_mat(path: Path, channel_axis: int | None, variable: str | None) -> Reco
         )
     matrix = scipy.io.loadmat(path, variable_names=[variable])[variable]
     rows = matrix.T if axis else matrix
-    return Recording([path], *rows.shape, lambda start, count: rows[:, start : start + count])
+    return Recording(
+        [path], shape[axis], shape[1 - axis], lambda start, count: rows[:, start : start + count]
+    )

@@ -43,7 +43,7 @@ def _parse_ours(text: str) -> Calibration:
 
 
 def _numeric_lines(text: str) -> list[list[float]]:
-    rows = []
+    rows: list[list[float]] = []
     for number, line in enumerate(text.split("\n"), 1):
         line = line.split("#")[0].replace('"', "").strip()
         # A comma beside a decimal point, or before a space, separates; a lone one is decimal.

@@ -68,9 +68,8 @@ def _open_part(name: str, metadata: Report, data: Path, offset: int, size: int) 
             f"not a multiple of {stride} ({channels} channel(s) of {settings['core:datatype']})"
         )
     if (digest := settings.get("core:sha512")) and size <= _LARGEST_VERIFIED:
-        if digest.lower() != sigmf.hashing.calculate_sha512(
-            filename=data, offset=offset, size=size
-        ):
+        actual = sigmf.hashing.calculate_sha512(filename=data, offset=offset, size=size)
+        if digest.lower() != actual:
             raise NearfarError(f"the data of {name} is truncated or changed: core:sha512 differs")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about annotations, which are not used
@@ -140,7 +139,9 @@ def _agreed(key: str, values: list[Any]) -> float | None:
 
 def open_sigmf(given: list[Path]) -> Recording:
     """One collection or archive, or any number of recordings that together are the channels."""
-    paths, collection, parts = list(given), {}, []
+    paths = list(given)
+    collection: Report = {}
+    parts: list[_Part] = []
     if given[0].suffix.lower() == ARCHIVE and len(given) == 1:
         parts, collection = _open_archive(given[0])
     else:

@@ -59,9 +59,9 @@ def _parse_csv(text: str) -> tuple[Array, Array]:
             raise NearfarError(f"line {row.line} repeats an earlier row and antenna")
         entries[place] = (row.number("phase_deg", -3600, 3600), row.number("gain_db", -200, 200))
     rows, antennas = (int(largest) + 1 for largest in np.max(list(entries), axis=0))
-    for place in np.ndindex(rows, antennas):
-        if place not in entries:
-            raise NearfarError(f"there is no entry for row {place[0]}, antenna {place[1]}")
+    for index, antenna in np.ndindex(rows, antennas):
+        if (index, antenna) not in entries:
+            raise NearfarError(f"there is no entry for row {index}, antenna {antenna}")
     table = np.array([[entries[row, n] for n in range(antennas)] for row in range(rows)])
     return table[..., 0], table[..., 1]
 

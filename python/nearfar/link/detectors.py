@@ -67,7 +67,9 @@ def _maximum_likelihood(
 ) -> Detection:
     symbols = np.empty((link.channel.shape[1], samples.shape[1]), np.complex64)
     points = (modulation.rails, modulation.rail_bits, modulation.half_step)
-    soft_bits = _kernels.detect_likeliest(*link, *points, Ports(samples), Ports(symbols), soft)
+    soft_bits = _kernels.detect_likeliest(
+        link.whitener, link.channel, *points, Ports(samples), Ports(symbols), soft
+    )
     return Detection(symbols, soft_bits.swapaxes(0, 1) if soft else None)
 
 

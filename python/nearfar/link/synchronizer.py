@@ -127,7 +127,7 @@ class Synchronizer:
         carrier = np.exp(-2j * np.pi * offset * PILOT_TIMES)
         for step in (0.25 * self._period, 0.08 * self._period):
             fits = [
-                np.linalg.norm(self._pilot_products(start + shift) @ carrier) ** 2
+                float(np.linalg.norm(self._pilot_products(start + shift) @ carrier)) ** 2
                 for shift in (-step, 0, step)
             ]
             start += step * _vertex(*fits)

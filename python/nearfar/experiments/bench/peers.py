@@ -109,9 +109,10 @@ class _BruteForce(mimo_decoder):
         self._expanded = expanded
 
     def _decode(self, link: Link, data: Array) -> Array:
-        points = (link.channel @ self._candidates).astype(np.complex64)
-        white = (link.whitener @ data).astype(np.complex64)
-        points, white = (np.vstack([array.real, array.imag]) for array in (points, white))
+        points, white = (
+            np.vstack([array.real, array.imag]).astype(np.float32)
+            for array in (link.channel @ self._candidates, link.whitener @ data)
+        )
         half_energies = (points**2).sum(axis=0) / 2
         step, best = max(1, (1 << 18) // points.shape[1]), []
         for start in range(0, white.shape[1], step):

@@ -15,7 +15,8 @@ from .links import link_figures
 
 
 def all_figures(full: bool, seed: int) -> dict[str, Figure]:
-    return {f.name: f for f in [*conditioning_figures(full, seed), *link_figures(full, seed)]}
+    figures: list[Figure] = [*conditioning_figures(full, seed), *link_figures(full, seed)]
+    return {figure.name: figure for figure in figures}
 
 
 def make_figures(

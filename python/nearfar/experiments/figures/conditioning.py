@@ -90,7 +90,7 @@ class ConditionFigure:
             label = f"{curve.label} ({curve.draws:,} draws)"
             (line,) = tail_axes.loglog(_EDGES, above / curve.draws, label=label)
             tail_axes.fill_between(
-                _EDGES, low, high, color=line.get_color(), alpha=0.2, linewidth=0
+                _EDGES, low, high, above > 0, color=line.get_color(), alpha=0.2, linewidth=0
             )
             coarse = np.diff(at_most[::20], prepend=0)
             density_axes.semilogx(_EDGES[::20], coarse / curve.draws, drawstyle="steps-pre")
@@ -117,7 +117,7 @@ class ConditionFigure:
         )
         tail_axes.set(xlabel="Condition number", ylabel="Share above, with 95% interval")
         tail_axes.set(xlim=(0.95, 1e3), ylim=(1e-3, 1.2))
-        tail_axes.legend(fontsize="x-small", loc="lower right")
+        tail_axes.legend(fontsize="x-small", loc="upper right")
         return rows, picture
 
 

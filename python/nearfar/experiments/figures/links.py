@@ -168,6 +168,6 @@ def _limits_figure(common: Report, step: int) -> LinkFigure:
 
 
 def link_figures(full: bool, seed: int) -> list[LinkFigure]:
-    common = {"frames": 10_000 if full else 150, "seed": seed}
+    common = {"frames": 10_000 if full else 400, "seed": seed}
     limits = _limits_figure({"frames": 500, "seed": seed}, 5)
     return [*_paper_figures(common, 5 if full else 10), limits]

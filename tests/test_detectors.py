@@ -1,0 +1,109 @@
+import itertools
+
+import numpy as np
+import pytest
+from gnuradio import blocks, fec, nearfar
+from gnuradio.nearfar.link.detectors import Link, detect
+from gnuradio.nearfar.link.modulation import MODULATIONS
+from support import Bench, noise, through
+
+
+def alphabet(modulation):
+    bits = np.array(list(itertools.product((0, 1), repeat=modulation.bits)), np.uint8)
+    return modulation.symbols(modulation.from_bits(bits)), bits
+
+
+@pytest.mark.parametrize("name", MODULATIONS)
+def test_constellations_are_gray_coded_with_unit_energy(name):
+    modulation = MODULATIONS[name]
+    points, bits = alphabet(modulation)
+    assert np.mean(np.abs(points) ** 2) == pytest.approx(1)
+    np.testing.assert_array_equal(modulation.to_bits(modulation.decide(points)), bits)
+    distances = np.abs(points[:, None] - points)
+    neighbours = np.isclose(distances, np.unique(distances)[1], atol=1e-5)
+    assert ((bits[:, None] != bits).sum(axis=-1)[neighbours] == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs", "streams"),
+    [
+        ("bpsk", 1, 3),
+        ("bpsk", 4, 4),
+        ("qpsk", 2, 3),
+        ("qpsk", 4, 4),
+        ("16qam", 2, 2),
+        ("16qam", 2, 3),
+        ("16qam", 1, 1),
+        ("64qam", 3, 2),
+    ],
+)
+@pytest.mark.parametrize("noise_level", [0.03, 0.3, 3])
+def test_maximum_likelihood_and_its_soft_bits_equal_brute_force(
+    rng, name, inputs, streams, noise_level
+):
+    modulation = MODULATIONS[name]
+    points, labels = alphabet(modulation)
+    picks = np.array(list(itertools.product(range(len(points)), repeat=streams)))
+    for _ in range(4):
+        response, colour = noise(rng, inputs, streams), noise_level * noise(rng, inputs, inputs)
+        sent = points[rng.integers(len(points), size=(streams, 131))]
+        samples = (response @ sent + colour @ noise(rng, inputs, 131)).astype(np.complex64)
+        errors = samples[:, :, None] - (response @ points[picks].T)[:, None]
+        distances = np.sum(np.abs(np.tensordot(np.linalg.inv(colour), errors, 1)) ** 2, axis=0)
+        link = Link.known(response, colour @ colour.conj().T)
+
+        for soft in (False, True):
+            symbols, soft_bits = detect(link, samples, modulation, "ml", soft)
+            np.testing.assert_allclose(
+                symbols, points[picks[distances.argmin(axis=1)]].T, atol=1e-6
+            )
+        for stream, bit in np.ndindex(streams, modulation.bits):
+            ones = labels[picks[:, stream], bit] == 1
+            expected = distances[:, ~ones].min(axis=1) - distances[:, ones].min(axis=1)
+            np.testing.assert_allclose(soft_bits[stream, :, bit], expected, rtol=1e-3, atol=0.02)
+
+
+def test_detectors_rank_as_theory_says(rng):
+    modulation, errors = MODULATIONS["qpsk"], dict.fromkeys(("ml", "sic", "mmse", "zf"), 0)
+    for _ in range(300):
+        response, sent = noise(rng, 3, 3), rng.integers(2, size=(3, 100, 2))
+        samples = (response @ modulation.symbols(sent) + 0.3 * noise(rng, 3, 100)).astype("c8")
+        for detector in errors:
+            symbols = detect(
+                Link.known(response, 0.09 * np.eye(3)), samples, modulation, detector
+            ).symbols
+            errors[detector] += np.count_nonzero(modulation.decide(symbols) != sent)
+    assert errors["ml"] < errors["sic"] < errors["mmse"] < errors["zf"]
+
+
+@pytest.mark.parametrize("detector", ["mmse", "zf", "sic", "ml"])
+def test_soft_bits_feed_gnu_radios_convolutional_decoder(rng, detector):
+    data = rng.integers(2, size=(1, 1920 * 10), dtype=np.uint8)
+    code = (1920, 7, 2, [109, 79], 0)
+    encoder = fec.extended_encoder(fec.cc_encoder_make(*code, fec.CC_TAILBITING), None, "11")
+    decoder = fec.extended_decoder(
+        fec.cc_decoder.make(*code, -1, fec.CC_TAILBITING), None, None, "11"
+    )
+    coded = through(data, encoder).astype(np.uint8)
+    sent = through(coded, nearfar.it_transmitter(2, data="bits"))
+    received = np.array([[1, 0.3], [0.2j, 1], [0.5, -0.5]]) @ sent + 0.5 * noise(
+        rng, 3, sent.shape[1]
+    )
+
+    hard = through(received, nearfar.mimo_decoder(3, 2, detector=detector, output="bits"))
+    assert 0.005 < np.mean(hard != coded) < 0.05
+    soft = nearfar.mimo_decoder(3, 2, detector=detector, output="soft_bits")
+    np.testing.assert_array_equal(
+        through(received, soft, blocks.multiply_const_ff(0.2), decoder), data
+    )
+
+
+@pytest.mark.parametrize("detector", ["mmse", "ml"])
+@pytest.mark.parametrize("fault", [0, np.nan])
+def test_a_dead_input_is_left_out(rng, detector, fault):
+    sent = Bench([], nearfar.it_transmitter(2, frames=3)).run()
+    received = noise(rng, 4, 2) @ sent + 0.01 * noise(rng, 4, 3072)
+    received[1] = fault
+    errors = nearfar.error_rate_sink(2)
+    through(received, nearfar.mimo_decoder(4, 2, detector=detector), errors)
+    assert (errors.report()["symbols"], errors.report()["ser"]) == (2 * 3 * 960, 0)

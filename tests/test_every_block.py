@@ -1,0 +1,261 @@
+"""The faults that users of Python blocks meet, tried on every block."""
+
+import gc
+import itertools
+import subprocess
+import sys
+import threading
+import time
+import weakref
+
+import numpy as np
+import pmt
+import pytest
+import threadpoolctl
+from cases import CASES, MATRIX, antennas
+from gnuradio import blocks, gr, nearfar
+from gnuradio.nearfar.blocks import runtime
+from gnuradio.nearfar.blocks.stream import StreamBlock
+from support import ROOT, Bench, finish, make_tag, through, wait_until
+
+every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+JUNK = [
+    pmt.PMT_NIL,
+    pmt.intern("hello"),
+    pmt.from_double(np.nan),
+    pmt.cons(pmt.from_long(1), pmt.from_long(2)),
+    pmt.make_vector(3, pmt.PMT_T),
+    pmt.init_c64vector(5, [1j] * 5),
+    pmt.to_pmt({"unknown": 1}),
+    pmt.to_pmt(dict.fromkeys(("matrix", "signatures", "angles_deg", "gain_db"), "text")),
+    pmt.to_pmt({key: [[1.0, 2.0], [3.0]] for key in ("matrix", "signatures", "spectrum_db")}),
+]
+
+
+def test_every_public_block_has_a_case():
+    elsewhere = {"swipt_transmitter", "weight_designer", "pattern_sink", "kraken_source"}
+    public = {name for name in nearfar.__all__ if hasattr(getattr(nearfar, name), "to_basic_block")}
+    public |= {"power_splitter", "packet_transmitter", "packet_receiver"}
+    assert public - set(CASES) == elsewhere | {"recording_source", "recording_sink"}
+
+
+@every_case
+def test_no_sample_is_lost_and_cuts_do_not_matter(case, monkeypatch):
+    whole = through(case.inputs(), case.make())
+    assert whole.shape[-1] == case.length
+    for max_items in (61, 1000):
+        np.testing.assert_array_equal(Bench(case.inputs(), case.make()).run(max_items), whole)
+    monkeypatch.setenv("NEARFAR_PLAIN_GATEWAY", "1")
+    block = case.make()
+    assert not vars(block).get("_is_raw")
+    np.testing.assert_array_equal(through(case.inputs(), block), whole)
+
+
+def test_the_fast_gateway_is_in_use():
+    assert nearfar.adc(1, 6)._is_raw
+
+
+@every_case
+@pytest.mark.parametrize("length", [0, 1, 100])
+def test_streams_shorter_than_a_window(case, length):
+    block = case.make()
+    outputs = through(case.inputs()[:, :length], block)
+    assert vars(block).get("error") is None
+    if case.length == case.inputs().shape[1]:
+        assert outputs.shape[-1] == length
+
+
+@every_case
+def test_upstream_tags_arrive_once_at_the_right_sample(case):
+    bench = Bench(case.inputs(), case.make(), tags=[make_tag(5000, "rx_time", (12, 0.5))])
+    bench.run(700)
+    expected = [] if case.tag_at is None else [(case.tag_at, (12, 0.5))]
+    assert all(bench.tags("rx_time", port) == expected for port in range(len(bench.sinks)))
+
+
+@every_case
+def test_a_block_held_only_by_its_flowgraph_survives(case):
+    bench = Bench(case.inputs(), case.make())
+    runtime.release_unconnected(grace_s=0)
+    gc.collect()
+    assert bench.run().shape[-1] == case.length
+
+
+def test_a_block_is_freed_with_its_flowgraph():
+    block = nearfar.adc(4, 6)
+    through(antennas(), block)
+    reference = weakref.ref(block)
+    del block
+
+    def is_freed():
+        gc.collect()
+        runtime.release_unconnected(grace_s=0)
+        return reference() is None
+
+    wait_until(is_freed, 5)
+
+
+@every_case
+def test_lock_and_unlock_while_streaming_change_nothing(case):
+    inputs = case.inputs()
+    bench = Bench(inputs, case.make(), pace=inputs.shape[1] / 0.15)
+    bench.top.start(500)
+    for _ in range(3):
+        time.sleep(0.02)
+        bench.top.lock()
+        bench.top.unlock()
+    finish(bench.top)
+    np.testing.assert_array_equal(bench.outputs(), through(inputs, case.make()))
+
+
+@every_case
+def test_restarts_with_setters_called_from_another_thread(case, complaints):
+    block, done = case.make(), threading.Event()
+
+    def meddle():
+        while not done.wait(0.002):
+            for name, good, _ in case.setters:
+                getattr(block, f"set_{name}")(good)
+
+    bench = Bench(case.inputs(), block, repeat=True, pace=4 * case.inputs().shape[1])
+    meddler = threading.Thread(target=meddle)
+    meddler.start()
+    try:
+        for _ in range(2):
+            before = len(bench.sinks[0].data()) if bench.sinks else -1
+            bench.top.start()
+            wait_until(lambda n=before: not bench.sinks or len(bench.sinks[0].data()) > n)
+            time.sleep(0.03)
+            bench.top.stop()
+            finish(bench.top)
+    finally:
+        done.set()
+        meddler.join()
+    assert vars(block).get("error") is None and not complaints()
+
+
+@every_case
+def test_bad_settings_and_messages_are_logged_once_and_change_nothing(case, complaints):
+    block = case.make()
+    for name, _, bad in case.setters:
+        before = len(complaints())
+        for _ in range(3):
+            getattr(block, f"set_{name}")(bad)
+        assert len(complaints()) == before + 1
+    before = len(complaints())
+    for port, message in itertools.product(case.ports, JUNK * 20):
+        block._post(pmt.intern(port), message)
+    np.testing.assert_array_equal(
+        through(case.inputs(), block), through(case.inputs(), case.make())
+    )
+    assert bool(case.ports) <= len(complaints()) - before <= len(JUNK)
+
+
+@pytest.mark.parametrize(
+    ("make", "port"),
+    [
+        (nearfar.weight_designer, "estimate"),
+        (lambda: nearfar.packet_transmitter(data="pdus"), "pdus"),
+    ],
+)
+def test_message_only_inputs_survive_junk(make, port, complaints):
+    block = make()
+    bench, sender = Bench([], block), blocks.message_strobe(pmt.PMT_NIL, 1e6)
+    bench.top.msg_connect(sender, "strobe", block, port)
+    bench.top.start()
+    for message in JUNK * 5:
+        sender.message_port_pub(pmt.intern("strobe"), message)
+    wait_until(complaints)
+    time.sleep(0.1)
+    bench.top.stop()
+    finish(bench.top)
+    assert len(complaints()) == len(set(complaints())) <= len(JUNK)
+    assert all("last good state" in line for line in complaints())
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "transmitter" not in name])
+@pytest.mark.parametrize("fault", [np.nan, np.inf, 0, 3e38])
+def test_blocks_recover_after_bad_samples(name, fault):
+    case = CASES[name]
+    samples = case.inputs().copy()
+    samples[:, 100:2100] = fault
+    samples[0, 2100:3000] = fault
+    block = case.make()
+    outputs, clean = through(samples, block), through(case.inputs(), case.make())
+    assert vars(block).get("error") is None
+    tail = slice(-(case.length // 8), None)
+    assert np.isfinite(outputs[..., tail]).all()
+    if name not in ("adaptive_front_end", "error_rate_sink"):  # these two remember
+        np.testing.assert_array_equal(outputs[..., tail], clean[..., tail])
+
+
+@every_case
+def test_an_exception_ends_the_whole_flowgraph_with_its_cause(case, monkeypatch, caplog):
+    def explode(*_):
+        raise ZeroDivisionError("the cause")
+
+    inputs, block = case.inputs(), case.make()
+    if isinstance(block, nearfar.power_splitter):
+        pytest.skip("it has no Python inside")
+    monkeypatch.setattr(StreamBlock, "_work", explode)
+    bench = Bench(inputs, block, repeat=True)
+    bench.top.connect(blocks.null_source(8), blocks.throttle(8, 1e4), blocks.null_sink(8))
+    bench.top.start()
+    finish(bench.top, 20)
+    assert "stopped the flowgraph: the cause" in caplog.text and "ZeroDivisionError" in caplog.text
+
+
+def test_an_exception_in_a_message_handler_ends_only_its_own_flowgraph(monkeypatch):
+    bystander = Bench(antennas(), nearfar.analog_canceller(MATRIX), repeat=True, pace=1e5)
+    estimator, designer = nearfar.aoa_estimator(), nearfar.weight_designer()
+    monkeypatch.setattr(designer, "_redesign", lambda *_: 1 / 0)
+    bench = Bench(antennas(), estimator, repeat=True)
+    bench.top.msg_connect(estimator, "estimate", designer, "estimate")
+    bystander.top.start()
+    bench.top.start()
+    finish(bench.top, 20)
+    assert isinstance(designer.error, ZeroDivisionError)
+    before = len(bystander.sinks[0].data())
+    wait_until(lambda: len(bystander.sinks[0].data()) > before)
+    bystander.top.stop()
+    finish(bystander.top)
+
+
+def test_inputs_of_unequal_length_end_with_the_shortest():
+    top, block, sink = gr.top_block(), nearfar.adc(2, 8), blocks.vector_sink_c()
+    top.connect(blocks.vector_source_c([1j] * 5000), (block, 0), sink)
+    top.connect(blocks.vector_source_c([1j] * 1500), (block, 1), blocks.null_sink(8))
+    top.start()
+    finish(top)
+    assert len(sink.data()) == 1500
+
+
+def test_small_buffers_do_not_stall_a_windowed_block():
+    upstream, block = nearfar.analog_canceller(np.eye(4)), nearfar.adaptive_front_end(window=4096)
+    upstream.set_max_output_buffer(512)
+    block.set_max_output_buffer(512)
+    assert through(antennas(), upstream, block).shape == antennas().shape
+
+
+def test_blas_has_one_thread_while_blocks_run():
+    def threads():
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2):
+        before, bench = threads(), Bench(antennas(), nearfar.adc(4, 6), repeat=True, pace=1e5)
+        bench.top.start()
+        wait_until(lambda: bench.sinks[0].data())
+        during = threads()
+        bench.top.stop()
+        finish(bench.top)
+        assert during <= {1} and threads() == before
+
+
+def test_memory_stays_flat():
+    code = (
+        "from gnuradio.nearfar.experiments.bench.sections import memory;"
+        "print(next(memory(1, 1, 1e8))['growth_mib'])"
+    )
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
+    assert float(result.stdout) < 3, result.stderr

@@ -1,0 +1,101 @@
+"""The layout that the project promises, and the names that it must keep."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+
+import yaml
+from gnuradio import nearfar
+from support import ROOT
+
+PACKAGE = ROOT / "python" / "nearfar"
+MATHEMATICS = ("arrays", "design", "estimation", "link", "hardware")
+LAYERS = {
+    "__main__": 6,
+    "cli": 5,
+    "experiments": 4,
+    "blocks": 3,
+    "api": 2.5,
+    "io": 2,
+    **dict.fromkeys(MATHEMATICS, 1),
+}
+
+
+def imports_of(path):
+    folders = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = ["", *folders[: len(folders) + 1 - node.level]] if node.level else []
+            for alias in node.names:
+                yield ".".join([*base, *filter(None, [node.module, alias.name])])
+
+
+def test_imports_point_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        layer = LAYERS.get(path.relative_to(PACKAGE).parts[0].removesuffix(".py"), 0)
+        for name in imports_of(path):
+            if name.startswith("."):
+                assert LAYERS.get(name.split(".")[1], 0) <= layer, f"{path} imports {name}"
+            elif name.split(".")[0] in ("gnuradio", "pmt", "PyQt5"):
+                assert layer >= LAYERS["blocks"], f"{path} imports {name}"
+
+
+def test_the_kernels_know_nothing_of_gnu_radio_or_python():
+    for path in (*(ROOT / "lib").rglob("*.*"), *(ROOT / "include").rglob("*.h")):
+        assert not re.search(
+            r"#include <(gnuradio/(?!nearfar)|pybind|pmt)|march=native", path.read_text()
+        )
+
+
+def test_the_mathematics_needs_no_runtime_and_the_blocks_need_no_qt():
+    code = (
+        "import sys; from gnuradio import nearfar; nearfar.cancellation_matrix(4, [1]);"
+        "assert 'gnuradio.gr' not in sys.modules; sys.modules['PyQt5'] = None;"
+        "[getattr(nearfar, name) for name in nearfar.__all__]; nearfar.adc(1, 6)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def public_surface():
+    def signature(name, function):
+        parameters = inspect.signature(function).parameters.values()
+        shown = [str(p.replace(annotation=p.empty)) for p in parameters if p.name != "self"]
+        return f"{name}({', '.join(shown)})"
+
+    for name in nearfar.__all__:
+        thing = getattr(nearfar, name)
+        if inspect.isclass(thing) and issubclass(thing, Exception):
+            yield name
+            continue
+        yield signature(name, thing)
+        for member, function in inspect.getmembers(thing, inspect.isfunction):
+            plumbing = member in ("start", "stop", "forecast", "general_work", "to_basic_block")
+            if "nearfar" in function.__module__ and not member.startswith("_") and not plumbing:
+                yield signature(f"{name}.{member}", function)
+    for path in sorted((ROOT / "grc").glob("*.yml")):
+        block = yaml.safe_load(path.read_text())
+        yield f"GRC {block['id']}: {' '.join(p['id'] for p in block['parameters'])}"
+
+
+def test_the_public_surface_changes_only_on_purpose():
+    assert (
+        list(public_surface())
+        == (ROOT / "tests" / "stored" / "public.txt").read_text().splitlines()
+    )
+
+
+def test_the_manual_covers_every_public_name_and_its_links_hold():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    manual = "".join(page.read_text() for page in pages)
+    assert [name for name in nearfar.__all__ if f"`{name}" not in manual] == []
+    for page in pages:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_one_version():
+    assert f'version = "{nearfar.__version__}"' in (ROOT / "pyproject.toml").read_text()
