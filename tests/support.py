@@ -11,6 +11,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr
+from gnuradio.nearfar.experiments.bench.harness import Replay
 
 ROOT = Path(__file__).parent.parent
 _RECORDINGS = ROOT.parent / "shared" / "recordings"
@@ -74,11 +75,17 @@ class Bench:
         ends = [
             (_SOURCES[row.dtype.kind](row.tolist(), repeat, 1, list(tags)), 0) for row in samples
         ]
+        if repeat and samples.dtype.kind == "c":  # one source, so that a restart keeps them in step
+            source = Replay(samples.astype(np.complex64))
+            ends = [(source, port) for port in range(len(samples))]
         if pace:
             throttle = blocks.throttle(8 if samples.dtype.kind == "c" else 1, pace)
+            throttle.set_max_noutput_items(500)
             self.top.connect(ends[0], throttle)
             ends[0] = (throttle, 0)
         self.sources = ends
+        # A vector source with tags writes all of its data at once, or never.
+        self._limited = [*(block for block, _ in ends if not tags), *chain]
         for block in chain:
             for port, end in enumerate(ends):
                 self.top.connect(end, (block, port))
@@ -90,13 +97,26 @@ class Bench:
             self.sinks.append(kinds[size]() if size in kinds else blocks.vector_sink_f(size // 4))
             self.top.connect((block, port), self.sinks[-1])
 
+    def sender(self, block, port):
+        self._sender = gr.basic_block("sender", None, None)
+        self._sender.message_port_register_out(pmt.intern("out"))
+        self.top.msg_connect(self._sender, "out", block, port)
+        return lambda message: self._sender.message_port_pub(pmt.intern("out"), message)
+
     def listen(self, block, port):
         store = blocks.message_debug()
         self.top.msg_connect(block, port, store, "store")
         return lambda: [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
 
-    def run(self, max_items=10_000_000):
-        self.top.start(max_items)
+    def start(self, max_items=None):
+        # GNU Radio 3.10.5 ignores the limit that top_block.start() takes.
+        for block in self._limited if max_items else ():
+            if not isinstance(block, gr.hier_block2):
+                block.set_max_noutput_items(max_items)
+        self.top.start()
+
+    def run(self, max_items=None):
+        self.start(max_items)
         finish(self.top)
         return self.outputs()
 

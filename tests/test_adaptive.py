@@ -129,7 +129,7 @@ def test_outputs_have_passed_the_adc_and_codes_are_the_weights(rng):
 
 def test_the_message_driven_loop_locks_and_repeats_exactly(rng):
     samples, runs = episodes(rng, (700, [70])), []
-    for max_items in (10_000_000, 777):
+    for max_items in (None, 777):
         network = nearfar.analog_canceller(np.fft.fft(np.eye(4)), shifter_error=(0.3, 2))
         converter, controller = nearfar.adc(4, 6), nearfar.null_controller(4)
         bench = Bench(samples, network, converter)

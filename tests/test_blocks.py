@@ -30,7 +30,7 @@ def test_new_weights_lose_no_sample_and_are_tagged(rng):
     block = nearfar.analog_canceller(matrices[0])
     block.set_matrix(matrices[1], start_sample=1234)
     bench = Bench(samples, block, repeat=True, pace=3e5)
-    bench.top.start(1000)
+    bench.start(1000)
     wait_until(lambda: bench.tags("nearfar_weights"))
     block.set_matrix(matrices[2])
     wait_until(lambda: len(bench.tags("nearfar_weights")) == 2)

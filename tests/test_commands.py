@@ -137,7 +137,7 @@ def test_aoa_uses_a_recordings_own_geometry(rng, here):
 
 def test_long_recordings_stream_in_constant_memory(capture, here):
     code = (
-        "import resource, sys; from gnuradio.nearfar.cli import main; main(sys.argv[1:]);"
+        "import sys; from gnuradio.nearfar.cli import main; main(sys.argv[1:]);"
         "print([l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l][0])"
     )
     peaks = []

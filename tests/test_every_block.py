@@ -51,6 +51,14 @@ def test_no_sample_is_lost_and_cuts_do_not_matter(case, monkeypatch):
     np.testing.assert_array_equal(through(case.inputs(), block), whole)
 
 
+def test_the_cuts_in_these_tests_are_real(monkeypatch):
+    block, sizes = nearfar.adc(4, 6), set()
+    work = block._work
+    monkeypatch.setattr(block, "_work", lambda i, o: sizes.add(o.length) or work(i, o))
+    Bench(antennas(), block).run(61)
+    assert max(sizes) == 61
+
+
 def test_the_fast_gateway_is_in_use():
     assert nearfar.adc(1, 6)._is_raw
 
@@ -96,20 +104,7 @@ def test_a_block_is_freed_with_its_flowgraph():
 
 
 @every_case
-def test_lock_and_unlock_while_streaming_change_nothing(case):
-    inputs = case.inputs()
-    bench = Bench(inputs, case.make(), pace=inputs.shape[1] / 0.15)
-    bench.top.start(500)
-    for _ in range(3):
-        time.sleep(0.02)
-        bench.top.lock()
-        bench.top.unlock()
-    finish(bench.top)
-    np.testing.assert_array_equal(bench.outputs(), through(inputs, case.make()))
-
-
-@every_case
-def test_restarts_with_setters_called_from_another_thread(case, complaints):
+def test_locks_and_restarts_with_setters_called_from_another_thread(case, complaints):
     block, done = case.make(), threading.Event()
 
     def meddle():
@@ -117,21 +112,48 @@ def test_restarts_with_setters_called_from_another_thread(case, complaints):
             for name, good, _ in case.setters:
                 getattr(block, f"set_{name}")(good)
 
-    bench = Bench(case.inputs(), block, repeat=True, pace=4 * case.inputs().shape[1])
+    def progress():
+        return len(bench.sinks[0].data()) if bench.sinks else block._read
+
+    def wait_for_progress():
+        before = progress()
+        wait_until(lambda: progress() > before)
+
+    bench = Bench(case.inputs(), block, repeat=True, pace=20 * case.inputs().shape[1])
     meddler = threading.Thread(target=meddle)
     meddler.start()
     try:
         for _ in range(2):
-            before = len(bench.sinks[0].data()) if bench.sinks else -1
             bench.top.start()
-            wait_until(lambda n=before: not bench.sinks or len(bench.sinks[0].data()) > n)
-            time.sleep(0.03)
+            for _ in range(2):
+                wait_for_progress()
+                bench.top.lock()
+                bench.top.unlock()
+            wait_for_progress()
             bench.top.stop()
             finish(bench.top)
     finally:
         done.set()
         meddler.join()
     assert vars(block).get("error") is None and not complaints()
+
+
+@pytest.mark.parametrize("max_items", [None, 333])
+def test_a_link_stays_aligned_through_locks_and_restarts(max_items):
+    errors = nearfar.error_rate_sink()
+    chain = [nearfar.it_transmitter(), nearfar.array_channel(4, 2, [], snr_db=40)]
+    chain += [nearfar.analog_canceller(MATRIX), nearfar.adc(3, 10), nearfar.mimo_decoder(), errors]
+    bench = Bench([], *chain)
+    bench.start(max_items)
+    for turn in range(8):
+        seen = errors.report()["frames"]
+        wait_until(lambda seen=seen: errors.report()["frames"] > seen + 5)
+        steps = (bench.top.stop, bench.top.wait, bench.top.start)
+        for step in steps if turn % 2 else (bench.top.lock, bench.top.unlock):
+            step()
+    bench.top.stop()
+    finish(bench.top)
+    assert errors.report()["ser"] < 1e-3
 
 
 @every_case
@@ -160,11 +182,11 @@ def test_bad_settings_and_messages_are_logged_once_and_change_nothing(case, comp
 )
 def test_message_only_inputs_survive_junk(make, port, complaints):
     block = make()
-    bench, sender = Bench([], block), blocks.message_strobe(pmt.PMT_NIL, 1e6)
-    bench.top.msg_connect(sender, "strobe", block, port)
+    bench = Bench([], block)
+    send = bench.sender(block, port)
     bench.top.start()
     for message in JUNK * 5:
-        sender.message_port_pub(pmt.intern("strobe"), message)
+        send(message)
     wait_until(complaints)
     time.sleep(0.1)
     bench.top.stop()
@@ -175,6 +197,7 @@ def test_message_only_inputs_survive_junk(make, port, complaints):
 
 @pytest.mark.parametrize("name", [name for name in CASES if "transmitter" not in name])
 @pytest.mark.parametrize("fault", [np.nan, np.inf, 0, 3e38])
+@pytest.mark.filterwarnings("ignore:the reference is a tone")
 def test_blocks_recover_after_bad_samples(name, fault):
     case = CASES[name]
     samples = case.inputs().copy()

@@ -123,20 +123,13 @@ def test_the_wrong_number_of_channels_ends_the_flowgraph(parts):
     assert "sends 4 channels" in str(source.error)
 
 
-def test_lock_and_unlock_lose_nothing(parts):
-    with Server(frame(parts[n % 4], n) for n in itertools.count()) as server:
-        source = nearfar.kraken_source(data_port=server.data_port, control_port=server.control_port)
-        bench = Bench([], source)
-        bench.top.start(100)
-        wait_until(lambda: bench.sinks[0].data())
+def test_a_reconfigured_flowgraph_streams_on_and_tags_the_gap(parts):
+    with Server(frame(parts[0], n) for n in itertools.count()) as server:
+        _, bench = start(server)
+        wait_until(lambda: bench.sinks[0].nitems_read(0))
         bench.top.lock()
         bench.top.unlock()
-        stop_after(bench, len(bench.sinks[0].data()) + 30_000)
-    row = np.array(bench.sinks[0].data())
-    gaps = [offset for offset, _ in bench.tags("nearfar_gap")]
-    kinds = [np.flatnonzero(parts[:, 0, 0] == value)[0] for value in row[::6000]]
-    assert [
-        6000 * n
-        for n in range(1, len(kinds))
-        if (kinds[n] - kinds[n - 1]) % 4 != 1 and 6000 * n not in gaps
-    ] == []
+        wait_until(lambda: bench.sinks[0].nitems_read(0) > 20_000)
+        bench.top.stop()
+        finish(bench.top, 3)
+    assert [value for _, value in bench.tags("nearfar_gap")] == [-1]

@@ -1,11 +1,12 @@
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, channels, nearfar
+from gnuradio import channels, nearfar
 from gnuradio.nearfar.arrays.delay import delay_taps
 from gnuradio.nearfar.blocks.packets import _pulse
 from gnuradio.nearfar.link.packets import AIR_TIMES, FRAME_SYMBOLS, GUARD, PacketFormat
-from gnuradio.nearfar.link.synchronizer import Synchronizer
+from gnuradio.nearfar.link.synchronizer import Synchronizer, _chance_share
+from scipy import stats
 from support import Bench, finish, noise, through, wait_until
 
 PERIOD = 4
@@ -87,6 +88,12 @@ def test_one_antenna_at_any_oversampling_and_the_largest_offset(rng, period, off
     )
 
 
+def test_detection_thresholds_have_their_false_alarm_rate():
+    for terms, out_of in ((1, 128), (4, 64), (32, 256), (16, 512), (512, 2048)):
+        tail = stats.binom.cdf(terms - 1, out_of - 1, _chance_share(terms, out_of))
+        assert tail == pytest.approx(1e-7, rel=1e-3)
+
+
 def test_noise_and_tones_give_no_frames(rng):
     receiver = nearfar.packet_receiver()
     tone = 30 * noise(rng, 4, 1) * np.exp(0.01j * np.arange(400_000))
@@ -111,13 +118,12 @@ def test_pdus_keep_their_boundaries(rng):
     pdus = [rng.integers(256, size=size).tolist() for size in (1, 472, 473, 5000, 10)]
     transmitter = nearfar.packet_transmitter(data="pdus")
     receiver = nearfar.packet_receiver(2, data="pdus")
-    bench, sender = Bench([], transmitter, receiver), blocks.message_strobe(pmt.PMT_NIL, 1e6)
-    bench.top.msg_connect(sender, "strobe", transmitter, "pdus")
+    bench = Bench([], transmitter, receiver)
+    send = bench.sender(transmitter, "pdus")
     messages = bench.listen(receiver, "pdus")
     bench.top.start()
     for pdu in pdus:
-        message = pmt.cons(pmt.make_dict(), pmt.init_u8vector(len(pdu), pdu))
-        sender.message_port_pub(pmt.intern("strobe"), message)
+        send(pmt.cons(pmt.make_dict(), pmt.init_u8vector(len(pdu), pdu)))
     try:
         wait_until(lambda: len(messages()) == len(pdus), 10)
     finally:

@@ -3,7 +3,6 @@ import os
 import subprocess
 import sys
 import tarfile
-import time
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ import scipy.io
 import sigmf
 from gnuradio import nearfar
 from heimdall_server import frame
-from support import Bench, finish, make_tag, measured, noise, through
+from support import Bench, make_tag, measured, noise, through
 
 
 @pytest.fixture
@@ -146,12 +145,8 @@ def test_the_sink_writes_what_others_can_read(samples, tmp_path, suffix):
     path, note = tmp_path / f"out{suffix}", '=1+1 "quoted" \\ \n é $x$'
     positions = [(0.1 * n, 0) for n in range(4)]
     sink = nearfar.recording_sink(str(path), 4, 1e6, positions_m=positions, description=note)
-    bench = Bench(samples, sink, tags=[make_tag(0, "rx_freq", 9e8)], pace=4e4)
-    bench.top.start(300)
-    time.sleep(0.03)
-    bench.top.lock()
-    bench.top.unlock()
-    finish(bench.top)
+    for half in np.split(samples, 2, axis=1):  # a restart carries on with the same file
+        Bench(half, sink, tags=[make_tag(0, "rx_freq", 9e8)]).run(300)
     recording = check(path, samples, channels=4)
     assert not list(tmp_path.glob(".*"))
     if suffix == ".npy":

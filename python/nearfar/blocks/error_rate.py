@@ -12,11 +12,12 @@ from .._kernels import Ports
 from ..estimation.tracker import ACQUIRING
 from ..link.errors import ErrorTally
 from ..link.frames import FrameFormat
-from ..types import Report
+from ..types import Array, Report
 from .messages import STATE_TAG
 from .stream import COMPLEX, FLOAT, StreamBlock
 
 _RECENT_FRAMES = 50
+_MOST_SKIPPED = 256
 
 
 class error_rate_sink(StreamBlock):
@@ -43,7 +44,8 @@ class error_rate_sink(StreamBlock):
         )
         self._settled, self._acquisition = ErrorTally(), ErrorTally()
         self._first_settled: float = 0
-        self._has_seen_state = False
+        self._has_seen_state = self._may_have_skipped = False
+        self._skipped = 0
         self._recent: deque[float] = deque(maxlen=_RECENT_FRAMES)
 
     def report(self) -> Report:
@@ -66,12 +68,26 @@ class error_rate_sink(StreamBlock):
                 self._first_settled = np.inf
             self._has_seen_state = True
 
+    def _on_samples_dropped(self) -> None:
+        super()._on_samples_dropped()
+        self._may_have_skipped = True
+
+    def _sent(self, position: int, decided: Array) -> Array:
+        """After frames were dropped, the data that fits best says how many."""
+        index, count = position // self._window + self._skipped, decided.shape[1]
+        reach = range(_MOST_SKIPPED if self._may_have_skipped else 1)
+        options = [self._frame.test_data(self._seed, index + n)[:, :count] for n in reach]
+        best = int(np.argmax([np.count_nonzero(option == decided) for option in options]))
+        self._skipped += best
+        self._may_have_skipped = False
+        return options[best]
+
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         modulation, rates = self._frame.modulation, []
         for start, window in self._windows(inputs):
             position = self._read + start
-            sent = self._frame.test_data(self._seed, position // self._window)[:, : window.length]
             decided = modulation.decide(window.read(COMPLEX))
+            sent = self._sent(position, decided)
             wrong_bits = modulation.to_bits(decided) != modulation.to_bits(sent)
             wrong = np.count_nonzero((decided != sent).view(f"u{modulation.rails}"))
             symbols = wrong_bits.size // modulation.bits

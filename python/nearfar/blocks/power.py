@@ -84,4 +84,5 @@ class energy_harvester(StreamBlock):
         self._energy += harvested.sum()
         starts = np.arange(0, inputs.length, self._window)
         means = np.add.reduceat(harvested, starts) / np.diff(starts, append=inputs.length)
+        means = np.minimum(means, np.finfo(np.float32).max)
         return outputs.write(means[None].astype(FLOAT)) if self._output_count else 0

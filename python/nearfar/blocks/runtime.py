@@ -58,7 +58,7 @@ def block_stopped() -> None:
 
 def stop_flowgraph_of(block: Any) -> None:
     """A finished block ends only its own chain, and a block has no link to its flowgraph."""
-    name = block.identifier()
+    name = block.alias()
 
     def stop() -> None:
         for top in gc.get_objects():

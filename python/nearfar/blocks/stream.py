@@ -87,6 +87,9 @@ class StreamBlock(GatewayBlock):
         detail = self.gateway.detail()
         self._output_count = detail.noutputs()
         self._inputs = _scheduler.Inputs(detail)
+        counter = self.gateway.nitems_read if self._input_count else self.gateway.nitems_written
+        if self._read + self._staged and not counter(0):
+            self._on_samples_dropped()
         self._patience = self._inputs.capacity() // 2
         # Two half-buffer calls outrun a neighbour that is still waking up, and then every thread
         # sleeps in turn. Three smaller ones do not; but with many neighbours, calls cost more.
@@ -96,6 +99,12 @@ class StreamBlock(GatewayBlock):
             self._most_windows = max(1, (self._patience + 1) * 2 // 3)
         is_windowed = self._output_count and self._window > 1
         self._batch = _BATCH // self._per_window * self._per_window if is_windowed else 0
+
+    def _on_samples_dropped(self) -> None:
+        """GNU Radio empties every buffer on unlock() and on a restart. If each block also drops
+        its part-windows, the whole chain resumes on a frame boundary."""
+        self._staged, self._backlog, self._emitted = 0, None, self._written
+        self._read += -self._read % self._window
 
     def _on_stop(self) -> None:
         self.gateway.set_output_multiple(1)

@@ -167,7 +167,7 @@ class NullTracker:
         if not still_there:
             self.state = ACQUIRING
             return False
-        return self._track(view) and not (self._may_add_a_source and self._rival_streak > 1)
+        return self._track(view) and not self._may_add_a_source
 
     @property
     def _may_add_a_source(self) -> bool:

@@ -39,14 +39,15 @@ class _StoppedError(Exception):
 class _Session(threading.Thread):
     """One run, from start to stop. A daemon, because looking up a name cannot be interrupted."""
 
-    def __init__(self, client: "HeimdallClient") -> None:
+    def __init__(self, client: "HeimdallClient", previous: Header | None) -> None:
         super().__init__(name="heimdall", daemon=True)
         self.client = client
         self.stopping = threading.Event()
         self.results: queue.Queue[Frame | Exception] = queue.Queue(maxsize=2)
-        self._previous: Header | None = None
+        self.previous: Header | None = previous
         self._last_heard = time.monotonic()
-        self._outage = self._resumed = self._warned_incoherent = False
+        self._outage = self._warned_incoherent = False
+        self._resumed = previous is not None
 
     def run(self) -> None:
         try:
@@ -138,8 +139,8 @@ class _Session(threading.Thread):
             )
         if header.is_antenna_data and header.is_coherent:
             samples = np.frombuffer(payload, "<c8").reshape(header.channels, -1)
-            self._deliver(Frame(samples, frame_tags(header, self._previous, self._resumed)))
-            self._previous, self._resumed, self._warned_incoherent = header, False, False
+            self._deliver(Frame(samples, frame_tags(header, self.previous, self._resumed)))
+            self.previous, self._resumed, self._warned_incoherent = header, False, False
         elif header.is_antenna_data and not self._warned_incoherent:
             self.client.warn("the KrakenSDR's channels are not in sync yet; skipping its frames")
             self._warned_incoherent = True
@@ -187,7 +188,7 @@ class HeimdallClient:
         self.settings[b"GAIN"] = struct.pack("<I", nearest) * self.channels
 
     def start(self) -> None:
-        self._session = _Session(self)
+        self._session = _Session(self, self._session.previous if self._session else None)
         self._session.start()
 
     def stop(self) -> None:

@@ -32,7 +32,8 @@ def _whiten(samples: Array) -> Array:
 
 def _chance_share(terms: int, out_of: int) -> float:
     """The share of energy that `terms` of `out_of` noise dimensions almost never reach."""
-    return float(special.betaincinv(terms, out_of - terms, 1 - _FALSE_ALARM))
+    # By the complement, because SciPy 1.10 is wrong near 1 when there is one term.
+    return 1 - float(special.betaincinv(out_of - terms, terms, _FALSE_ALARM))
 
 
 def _vertex(left: float, centre: float, right: float) -> float:

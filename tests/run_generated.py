@@ -1,0 +1,59 @@
+"""Runs what grcc generated, in a process of its own because Qt and radio drivers are global.
+
+usage: run_generated.py SCRIPT UNTIL ARGUMENTS_JSON [ACTION UNTIL]...
+Each UNTIL is an expression in `top` that must come true; each ACTION is a statement.
+"""
+
+import json
+import runpy
+import sys
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from gnuradio import gr, uhd
+from gnuradio.nearfar.experiments.bench.harness import Replay
+from PyQt5 import Qt
+
+
+class FakeUsrp(gr.hier_block2):
+    """No test may let UHD look for devices, which it does by broadcast."""
+
+    def __init__(self, *_):
+        super().__init__("usrp", gr.io_signature(0, 0, 0), gr.io_signature(4, 4, 8))
+        self.driver = mock.Mock(**{"get_time_now.return_value": uhd.time_spec(5.0)})
+        source = Replay(np.load("usrp.npy"))
+        for port in range(4):
+            self.connect((source, port), (self, port))
+
+    def __getattr__(self, name):
+        is_driver = name.startswith(("set_", "get_", "clear_"))
+        return getattr(self.driver, name) if is_driver else super().__getattr__(name)
+
+
+def main(script, until, arguments, *steps):
+    uhd.usrp_source = FakeUsrp
+    application = Qt.QApplication([])
+    module = runpy.run_path(script)
+    top = module[Path(script).stem](**json.loads(arguments))
+    module.get("snippets_main_after_init", lambda _: None)(top)
+    top.start()
+    top.show()
+    names = {"top": top, "np": np}
+    try:
+        for action, condition in zip(["", *steps[::2]], [until, *steps[1::2]], strict=True):
+            exec(action, names)
+            deadline = time.monotonic() + 40
+            while not eval(condition, names):
+                assert time.monotonic() < deadline, f"never true: {condition}"
+                application.processEvents()
+                time.sleep(0.01)
+        assert not top.grab().isNull()
+    finally:
+        top.stop()
+        top.wait()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,169 @@
+"""Every block, with every option, through GNU Radio Companion's own compiler."""
+
+import inspect
+import runpy
+import time
+
+import numpy as np
+import pmt
+import pytest
+import yaml
+from gnuradio import gr, nearfar
+from gnuradio.grc.core.platform import Platform
+from heimdall_server import Server, frame
+from support import ROOT, Bench, finish, wait_until
+
+BLOCKS = {
+    path.name.split(".")[0].removeprefix("nearfar_"): yaml.safe_load(path.read_text())
+    for path in sorted((ROOT / "grc").glob("*.yml"))
+}
+VARIANTS = [
+    (name, parameter["id"], option)
+    for name, block in BLOCKS.items()
+    for parameter in block["parameters"]
+    for option in parameter.get("options", [])
+    if option != parameter["default"]
+] + [(name, "comment", "") for name in BLOCKS]
+VARIANTS += [
+    ("analog_canceller", "combiner", "numpy.ones((1, 4))"),
+    ("analog_canceller", "matrix", "nearfar.design_nulls(64, [70]).matrix"),
+    ("aoa_estimator", "resolution_deg", "0.7"),
+    ("array_channel", "angles_deg", "[]"),
+]
+OUT_OF_RANGE = [
+    ("adc", "bits", "25"),
+    ("analog_canceller", "matrix", "numpy.ones((4, 3))"),
+    ("aoa_estimator", "count", "4"),
+    ("array_channel", "angles_deg", "[-10]"),
+    ("kraken_source", "frequency_hz", "433"),
+    ("weight_designer", "antennas", "65"),
+]
+
+
+@pytest.fixture(scope="module")
+def platform():
+    parts = (gr.major_version(), gr.api_version(), gr.minor_version())
+    platform = Platform(version=gr.version(), version_parts=parts, prefs=gr.prefs())
+    folders = [path for path in platform.config.block_paths if "gnuradio/grc/blocks" in path]
+    platform.build_library([str(ROOT / "grc"), *folders])
+    return platform
+
+
+@pytest.fixture(scope="module")
+def application():
+    qt = pytest.importorskip("PyQt5.Qt")
+    return qt.QApplication.instance() or qt.QApplication([])
+
+
+def add(graph, kind, name, **settings):
+    block = graph.new_block(kind)
+    for key, value in {"id": name, **settings}.items():
+        block.params[key].set_value(str(value))
+    graph.rewrite()
+    return block
+
+
+def harness(platform, name, settings):
+    """The block between noise sources and null sinks."""
+    graph = platform.make_flow_graph()
+    graph.import_data(platform.parse_flow_graph(platform.config.default_flow_graph))
+    kind = "qt_gui" if name == "pattern_sink" else "no_gui"
+    for key, value in {"id": "generated", "generate_options": kind, "run_options": "run"}.items():
+        graph.options_block.params[key].set_value(value)
+    block = add(graph, f"nearfar_{name}", "subject", **settings)
+    for index, port in enumerate(block.active_sinks):
+        if port.domain == "stream":
+            data = (
+                "[1, 0, 0, 1, 1]"
+                if port.dtype == "byte"
+                else f"[1j ** (n * n // {index + 2}) for n in range(97)]"
+            )
+            source = add(
+                graph, "blocks_vector_source_x", f"in_{index}", type=port.dtype, vector=data
+            )
+            graph.connect(source.sources[0], port)
+        elif not port.optional:
+            graph.connect(add(graph, "blocks_message_strobe", "strobe", period=10).sources[0], port)
+    for index, port in enumerate(block.active_sources):
+        if port.domain == "stream":
+            sink = add(graph, "blocks_null_sink", f"out_{index}", type=port.dtype, vlen=port.vlen)
+            graph.connect(port, sink.sinks[0])
+    graph.rewrite()
+    graph.validate()
+    return graph
+
+
+def surroundings(name, option, server):
+    if name == "kraken_source":
+        return {"data_port": server.data_port, "control_port": server.control_port}
+    if name == "recording_source":
+        np.save("in.npy", np.ones((4, 4), np.complex64) if option in "01" else np.ones((4, 64)))
+        np.zeros(256, np.float32).tofile("in.bin")
+        return {"path": "in.bin" if option in ("cf32", "cs16", "cu8") else "in.npy"}
+    return {"angles_deg": "[70]"} if name == "weight_designer" else {}
+
+
+@pytest.mark.filterwarnings("ignore::gnuradio.nearfar.errors.NearfarWarning")
+@pytest.mark.parametrize(("name", "key", "option"), VARIANTS)
+def test_every_option_generates_and_runs(
+    platform, application, tmp_path, monkeypatch, name, key, option
+):
+    monkeypatch.chdir(tmp_path)
+    with Server([frame(np.ones((5, 100)))]) as server:
+        settings = {**surroundings(name, option or "-", server), key: option}
+        if name == "weight_designer" and option == "kronecker":
+            settings["use"] = "angles"
+        graph = harness(platform, name, settings)
+        assert graph.is_valid(), graph.get_error_messages()
+        graph.grc_file_path = str(tmp_path / "generated.grc")
+        platform.Generator(graph, str(tmp_path)).write()
+        top = runpy.run_path("generated.py")["generated"]()
+        top.start()
+        try:
+            if option == "pdus" or name in ("weight_designer", "pattern_sink", "packet_receiver"):
+                time.sleep(0.05)
+            elif hasattr(top, "out_0"):
+                wait_until(lambda: top.out_0.nitems_read(0), 10)
+            else:
+                wait_until(lambda: top.subject._read, 10)
+        finally:
+            top.stop()
+            finish(top)
+    assert vars(top.subject).get("error") is None
+
+
+@pytest.mark.parametrize(("name", "key", "value"), OUT_OF_RANGE)
+def test_companion_flags_a_bad_parameter(platform, name, key, value):
+    assert "Assertion" in "".join(harness(platform, name, {key: value}).get_error_messages())
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_each_file_matches_its_block(name):
+    block, description = getattr(nearfar, name), BLOCKS[name]
+    ids = {parameter["id"] for parameter in description["parameters"]}
+    assert set(inspect.signature(block).parameters) <= ids
+    callbacks = {call.split("(")[0] for call in description["templates"].get("callbacks", [])}
+    setters = inspect.getmembers(block, lambda f: "nearfar" in getattr(f, "__module__", ""))
+    assert callbacks == {member for member, _ in setters if member.startswith("set_")}
+    assert description["category"] == "[Near-Far]" and description["asserts"]
+    assert "Parameters:" in description["documentation"]
+
+
+def test_the_pattern_sink_draws_what_it_is_sent_and_survives_junk(application, complaints):
+    from gnuradio.nearfar.blocks.pattern_widget import caption
+
+    sink = nearfar.pattern_sink(title="<b>50%</b>")
+    designer, bench = nearfar.weight_designer(angles_deg=[70], phase_bits=6), Bench([])
+    bench.top.msg_connect(designer, "weights", sink, "in")
+    send = bench.sender(sink, "in")
+    empty = sink.widget().grab().toImage()
+    bench.top.start()
+    for message in ("junk", {"matrix": [[1, 2, 3]]}, {"spectrum_db": "x"}, {"angles_deg": [70.0]}):
+        send(pmt.to_pmt(message))
+    wait_until(lambda: {"matrix", "angles_deg"} <= set(sink._shown))
+    bench.top.stop()
+    finish(bench.top)
+    angles, gains = sink._picture()["pattern"]
+    assert angles[np.argmin(gains)] == pytest.approx(70, abs=0.6) and len(complaints()) == 3
+    assert caption(sink._shown).startswith("<b>50%</b>   |   bearing 70.0°   |   null depth 4")
+    assert sink.widget().grab().toImage() != empty

@@ -1,0 +1,156 @@
+import itertools
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from heimdall_server import Server, frame
+from support import ROOT, plane_waves, steering
+
+pytestmark = pytest.mark.xdist_group("examples")
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("examples")
+    environment = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(path)}
+    subprocess.run(["grcc", "-o", path, *EXAMPLES], check=True, env=environment)
+    return path
+
+
+def python(folder, *arguments, **settings):
+    environment = {**os.environ, "HOME": str(folder), **settings}
+    line = [sys.executable, *map(str, arguments)]
+    result = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0 and "Traceback" not in result.stderr, result.stderr
+    return result.stdout
+
+
+def run_qt(folder, name, until, *steps, arguments=None, **settings):
+    runner = ROOT / "tests" / "run_generated.py"
+    python(folder, runner, f"{name}.py", until, json.dumps(arguments or {}), *steps, **settings)
+
+
+def near(expression, angles, tolerance=0.5):
+    count = f"len({expression}) == {len(angles)}"
+    return f"{count} and np.allclose({expression}, {angles}, atol={tolerance}, rtol=0)"
+
+
+def shown(sink):
+    return f"top.{sink}._shown.get('angles_deg', [])"
+
+
+def test_every_example_has_a_test():
+    assert all(f"test_{path.stem}" in globals() for path in EXAMPLES)
+
+
+def test_digital_vs_analog(folder):
+    rates = "top.analog_errors.report()['ser'] < 0.06 < 0.7 < top.digital_errors.report()['ser']"
+    sliders = (
+        "top.set_ratio_db(30); top.set_adc_bits(12); top.set_angle_deg(120); top.set_phase_bits(8)"
+    )
+    moved = f"{near(shown('pattern'), [120])} and top.front_end.status()['codes'] is not None"
+    run_qt(
+        folder,
+        "digital_vs_analog",
+        f"top.analog_errors.report()['frames'] > 100 and {rates}",
+        sliders,
+        f"{moved} and np.mean(top.digital_errors._recent) < 0.06",
+    )
+
+
+def test_moving_interferers(folder):
+    held = "top.errors.report()['frames'] > 200 and top.errors.report()['ser'] < 0.03"
+    run_qt(folder, "moving_interferers", f"{held} and top.front_end.status()['count'] == 2")
+
+
+def test_direction_finding(folder):
+    found = (near(shown("pattern"), angles) for angles in ([60, 200], [200, 355]))
+    run_qt(
+        folder,
+        "direction_finding",
+        next(found),
+        "top.set_first_deg(355); top.set_method('capon')",
+        next(found),
+    )
+
+
+def test_make_recording(folder):
+    python(folder, "make_recording.py")
+    assert (folder / "nearfar_example.sigmf-data").stat().st_size == 200 * 1024 * 4 * 8
+
+
+def test_recording(folder):
+    python(folder, "make_recording.py")
+    run_qt(
+        folder,
+        "recording",
+        f"{near(shown('pattern'), [70], 5)} and top.canceller.matrix().imag.any()",
+    )
+
+
+def test_packet_link(folder, rng):
+    (folder / "sent.bin").write_bytes(rng.bytes(20_000))
+    assert "'frames_lost': 0" in python(folder, "packet_link.py", "--sent", "sent.bin")
+    assert (folder / "nearfar_received.bin").read_bytes() == (folder / "sent.bin").read_bytes()
+
+
+def test_external_network(folder):
+    state, depth = python(folder, "external_network.py").split(", null ")
+    assert state.endswith("locked") and int(depth.split()[0]) > 58
+
+
+def test_paper_receiver(folder):
+    it, swipt, power = (
+        float(line.split()[-1]) for line in python(folder, "paper_receiver.py").splitlines()[-3:]
+    )
+    assert it < 0.035 and swipt == 0 and power == pytest.approx(4e9 * 0.5 * 0.5, rel=1e-3)
+
+
+LOCKED = "top.front_end.status()['state'] == 'locked'"
+
+
+def test_uhd_four_channel(folder, rng):
+    cables = np.exp(1j * np.array([[0], [1], [-2], [0.5]]))
+    np.save(folder / "usrp.npy", plane_waves(rng, cables, 65_536))
+    calls = "[call[0] for call in top.radio.driver.method_calls]"
+    timed = f"{calls}[-6:] == ['set_command_time', *['set_center_freq'] * 4, 'clear_command_time']"
+    shared = f"{calls}.count('set_lo_source') == 4"
+    run_qt(
+        folder,
+        "uhd_four_channel",
+        f"{timed} and {shared} and {LOCKED} and {near(shown('bearing'), [90])}",
+    )
+
+
+def test_soapy_two_channel(folder, rng):
+    if not Path("/usr/include/SoapySDR").exists() or not shutil.which("c++"):
+        pytest.skip("the replay driver needs SoapySDR's headers and a compiler")
+    source = ROOT / "tests" / "soapy_replay.cc"
+    flags = ["-shared", "-fPIC", "-Wall", "-Wextra", "-Werror"]
+    subprocess.run(["c++", *flags, source, "-lSoapySDR", "-o", folder / "libreplay.so"], check=True)
+    plane_waves(rng, 1.3 * steering(2, 50), 65_536).T.tofile(folder / "two.cf32")
+    run_qt(
+        folder,
+        "soapy_two_channel",
+        f"{near(shown('bearing'), [50])} and {LOCKED}",
+        "",
+        near(shown("bearing"), [90]),  # the calibration takes the source to be at broadside
+        arguments={"driver": "replay", "device_args": "file=two.cf32", "antenna": "RX"},
+        SOAPY_SDR_PLUGIN_PATH=str(folder),
+        SOAPY_SDR_ROOT=str(folder),  # hides the drivers of real devices
+    )
+
+
+def test_kraken(folder, rng):
+    phases = np.cos(np.radians(250) - 2 * np.pi * np.arange(5)[:, None] / 5)
+    samples = plane_waves(rng, np.exp(2j * np.pi * 0.2 * 433e6 / 299_792_458 * phases), 32_768)
+    with Server(frame(samples, index) for index in itertools.count()) as server:
+        ports = {"host": "127.0.0.1", "port": server.data_port, "control_port": server.control_port}
+        run_qt(folder, "kraken", f"{near(shown('bearing'), [250])} and {LOCKED}", arguments=ports)
+    assert [command[:4] for command in server.commands][:3] == [b"INIT", b"FREQ", b"GAIN"]
