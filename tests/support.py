@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,9 @@ from gnuradio.nearfar.experiments.bench.harness import Replay
 ROOT = Path(__file__).parent.parent
 _RECORDINGS = ROOT.parent / "shared" / "recordings"
 _SOURCES = {"c": blocks.vector_source_c, "u": blocks.vector_source_b}
+
+
+needs_sigmf = pytest.mark.skipif(not find_spec("sigmf"), reason="needs the sigmf package")
 
 
 def measured(name):

@@ -14,6 +14,7 @@ from support import (
     Bench,
     command,
     measured,
+    needs_sigmf,
     noise,
     plane_waves,
     report,
@@ -94,6 +95,7 @@ def test_a_still_source_keeps_one_matrix_and_plots_are_made(capture, here):
 
 
 @pytest.mark.parametrize(("antennas", "angles"), [(4, [40]), (6, [30, 110])])
+@needs_sigmf
 def test_cancel_tracks_moving_sources(rng, here, antennas, angles):
     sweep = np.linspace(0, 30, 400_000)
     waves = sum(
@@ -124,6 +126,7 @@ def test_cancel_finds_a_source_that_starts_late(rng, here):
     assert suppression_db(samples[:, 16384:], np.load("out.npy")[:, 16384:]) > 59
 
 
+@needs_sigmf
 def test_aoa_uses_a_recordings_own_geometry(rng, here):
     places = 0.2 * np.exp(2j * np.pi * np.arange(5) / 5)
     wave = np.exp(2j * np.pi * (places * np.exp(-4j)).real * 433e6 / 299_792_458)
@@ -191,7 +194,7 @@ def test_design_prints_and_exports(here):
         ("calibrate capture.npy -o capture.npy", "over the input"),
         ("design --format codes", "--phase-bits"),
         (
-            "design --antennas 16 --interferers 20,50,80,110 --method kronecker --search exhaustive",
+            "design --antennas 16 --interferers 9,50,80,99 --method kronecker --search exhaustive",
             "2,704,156",
         ),
         ("figures --only nothing", "one of"),

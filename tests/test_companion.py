@@ -100,6 +100,8 @@ def surroundings(name, option, server):
         np.save("in.npy", np.ones((4, 4), np.complex64) if option in "01" else np.ones((4, 64)))
         np.zeros(256, np.float32).tofile("in.bin")
         return {"path": "in.bin" if option in ("cf32", "cs16", "cu8") else "in.npy"}
+    if name == "recording_sink":
+        return {"path": "out.npy"}
     return {"angles_deg": "[70]"} if name == "weight_designer" else {}
 
 
@@ -111,8 +113,7 @@ def test_every_option_generates_and_runs(
     monkeypatch.chdir(tmp_path)
     with Server([frame(np.ones((5, 100)))]) as server:
         settings = {**surroundings(name, option or "-", server), key: option}
-        if name == "weight_designer" and option == "kronecker":
-            settings["use"] = "angles"
+
         graph = harness(platform, name, settings)
         assert graph.is_valid(), graph.get_error_messages()
         graph.grc_file_path = str(tmp_path / "generated.grc")
@@ -143,7 +144,7 @@ def test_each_file_matches_its_block(name):
     ids = {parameter["id"] for parameter in description["parameters"]}
     assert set(inspect.signature(block).parameters) <= ids
     callbacks = {call.split("(")[0] for call in description["templates"].get("callbacks", [])}
-    setters = inspect.getmembers(block, lambda f: "nearfar" in getattr(f, "__module__", ""))
+    setters = inspect.getmembers(block, lambda f: "nearfar" in str(getattr(f, "__module__", "")))
     assert callbacks == {member for member, _ in setters if member.startswith("set_")}
     assert description["category"] == "[Near-Far]" and description["asserts"]
     assert "Parameters:" in description["documentation"]

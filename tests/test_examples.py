@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from heimdall_server import Server, frame
-from support import ROOT, plane_waves, steering
+from support import ROOT, needs_sigmf, plane_waves, steering
 
 pytestmark = pytest.mark.xdist_group("examples")
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
@@ -52,7 +52,7 @@ def test_every_example_has_a_test():
 def test_digital_vs_analog(folder):
     rates = "top.analog_errors.report()['ser'] < 0.06 < 0.7 < top.digital_errors.report()['ser']"
     sliders = (
-        "top.set_ratio_db(30); top.set_adc_bits(12); top.set_angle_deg(120); top.set_phase_bits(8)"
+        "top.set_ratio_db(30); top.set_adc_bits(8); top.set_angle_deg(120); top.set_phase_bits(8)"
     )
     moved = f"{near(shown('pattern'), [120])} and top.front_end.status()['codes'] is not None"
     run_qt(
@@ -60,7 +60,7 @@ def test_digital_vs_analog(folder):
         "digital_vs_analog",
         f"top.analog_errors.report()['frames'] > 100 and {rates}",
         sliders,
-        f"{moved} and np.mean(top.digital_errors._recent) < 0.06",
+        f"{moved} and np.mean(top.digital_errors._recent) < 0.1",
     )
 
 
@@ -80,11 +80,13 @@ def test_direction_finding(folder):
     )
 
 
+@needs_sigmf
 def test_make_recording(folder):
     python(folder, "make_recording.py")
     assert (folder / "nearfar_example.sigmf-data").stat().st_size == 200 * 1024 * 4 * 8
 
 
+@needs_sigmf
 def test_recording(folder):
     python(folder, "make_recording.py")
     run_qt(

@@ -55,7 +55,9 @@ def test_the_command_reproduces_the_papers_searches(tmp_path):
             row["curve"]: row for row in csv.DictReader(file) if row["condition_number"] == "30"
         }
     assert [float(rows[name]["mean_iterations"]) for name in ("exhaustive", "greedy")] == [66, 18]
-    assert float(rows["exhaustive"]["ci95_low"]) < 0.05 < float(rows["exhaustive"]["ci95_high"])
+    assert (
+        0.03 < float(rows["exhaustive"]["ci95_low"]) < float(rows["exhaustive"]["ci95_high"]) < 0.06
+    )
     assert (
         float(rows["auto"]["median"])
         < float(rows["greedy"]["median"])

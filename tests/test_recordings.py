@@ -7,10 +7,11 @@ import tarfile
 import numpy as np
 import pytest
 import scipy.io
-import sigmf
 from gnuradio import nearfar
 from heimdall_server import frame
 from support import Bench, make_tag, measured, noise, through
+
+sigmf = pytest.importorskip("sigmf")
 
 
 @pytest.fixture

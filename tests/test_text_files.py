@@ -201,6 +201,8 @@ def test_damaged_text_is_never_a_crash(rng, tmp_path, kind):
 )
 def test_damaged_recordings_are_never_a_crash(rng, tmp_path, name):
     path, samples = tmp_path / name, np.ones((2, 40), np.complex64)
+    if "sigmf" in name:
+        pytest.importorskip("sigmf")
     if name == "a.mat":
         scipy.io.savemat(path, {"iq": samples}, do_compression=True)
     elif name in ("a.iqf", "a.cs16"):

@@ -53,15 +53,17 @@ class _AveragingEstimator(aoa_estimator):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.total = np.zeros((self._input_count,) * 2, complex)
-        self.used = 0
+        self.used = self.unusable = 0
         self.trace = Trace()
 
     def _estimate(self, covariance: Array, snapshots: int, start: int) -> Estimate | None:
-        estimate = super()._estimate(covariance, snapshots, start)
-        if estimate is not None:
-            self.total += snapshots * covariance
-            self.used += snapshots
-            self.trace.add(start, estimate.angles_deg)
+        if not is_usable(covariance):
+            self.unusable += not np.isfinite(covariance).all()
+            return None
+        estimate = self._estimator.estimate(covariance, snapshots)
+        self.total += snapshots * covariance
+        self.used += snapshots
+        self.trace.add(start, estimate.angles_deg)
         return estimate
 
 
@@ -104,6 +106,12 @@ def _play(
     return channels, lambda: on_samples(source._written)
 
 
+def _warn_of(unusable: int) -> None:
+    if unusable:
+        message = f"{unusable} window(s) hold NaN or infinity, and are left out of the result"
+        warnings.warn(message, NearfarWarning, stacklevel=3)
+
+
 class Bearings(NamedTuple):
     estimator: AngleEstimator
     overall: Estimate
@@ -120,6 +128,7 @@ def find_angles(
     graph.finish(progress)
     if not block.used:
         raise NearfarError(_NOTHING_USABLE)
+    _warn_of(block.unusable)
     overall = block._estimator.estimate(block.total / block.used, block.used)
     return Bearings(block._estimator, overall, block.trace)
 
@@ -170,10 +179,8 @@ def cancel(
         if sink:
             sink._writer.discard()
 
-    notes = list(refitter.notes)
-    if canceller.unusable:
-        notes.append(f"{canceller.unusable} window(s) hold NaN or infinity and were not scored")
-    for note in notes:
+    _warn_of(canceller.unusable)
+    for note in refitter.notes:
         warnings.warn(note, NearfarWarning, stacklevel=2)
     report = {
         "suppression_db": float(power_ratio_db(canceller.energy_in, canceller.energy_out)),
