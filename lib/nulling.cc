@@ -31,29 +31,27 @@ void newton_step(const weight* row, const weight* signatures, std::size_t antenn
                  std::size_t sources, double* leak, double damping, weight* trial)
 {
     const std::size_t equations = 2 * sources;
-    double jacobian[max_equations][max_antennas];
-    for (std::size_t source = 0; source < sources; ++source) {
-        for (std::size_t n = 0; n < antennas; ++n) {
-            const weight term = row[n] * signatures[n * sources + source];
-            jacobian[2 * source][n] = -term.imag();
-            jacobian[2 * source + 1][n] = term.real();
-        }
-    }
+    double slopes[max_antennas][max_equations]; // J^T
     double normal[max_equations * max_equations];
-    for (std::size_t a = 0; a < equations; ++a) {
-        for (std::size_t b = 0; b <= a; ++b) {
-            double sum = a == b ? damping : 0.0;
-            for (std::size_t n = 0; n < antennas; ++n)
-                sum += jacobian[a][n] * jacobian[b][n];
-            normal[a * equations + b] = sum;
+    std::fill_n(normal, equations * equations, 0.0);
+    for (std::size_t n = 0; n < antennas; ++n) {
+        for (std::size_t source = 0; source < sources; ++source) {
+            const weight term = row[n] * signatures[n * sources + source];
+            slopes[n][2 * source] = -term.imag();
+            slopes[n][2 * source + 1] = term.real();
         }
+        for (std::size_t a = 0; a < equations; ++a)
+            for (std::size_t b = 0; b <= (a | 1); ++b)
+                normal[a * equations + b] += slopes[n][a] * slopes[n][b];
     }
+    for (std::size_t a = 0; a < equations; ++a)
+        normal[a * equations + a] += damping;
     cholesky(normal, equations);
     cholesky_solve(normal, equations, leak);
     for (std::size_t n = 0; n < antennas; ++n) {
         double turn = 0;
         for (std::size_t a = 0; a < equations; ++a)
-            turn -= jacobian[a][n] * leak[a];
+            turn -= slopes[n][a] * leak[a];
         const weight turned = row[n] * weight(1.0, turn);
         trial[n] = turned / std::sqrt(std::norm(turned));
     }

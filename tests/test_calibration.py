@@ -45,7 +45,7 @@ def test_a_source_at_a_known_angle_calibrates_the_commands(rng, tmp_path):
     assert json.loads((tmp_path / "array.json").read_text())["version"] == 1
     corrected = ("unknown.npy", "--calibration", "array.json")
     assert report("aoa", *corrected, cwd=tmp_path)["angles_deg"] == pytest.approx([123], abs=0.05)
-    assert report("cancel", *corrected, cwd=tmp_path)["suppression_db"] > 30
+    assert report("cancel", *corrected, cwd=tmp_path)["suppression_db"] > 45
     assert report("cancel", "unknown.npy", cwd=tmp_path)["suppression_db"] < 10
 
 

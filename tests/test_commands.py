@@ -122,7 +122,8 @@ def test_cancel_finds_a_source_that_starts_late(rng, here):
     quiet = noise(rng, 4, 2 * 8192) * [[9], [1], [1], [1]]
     samples = np.hstack([quiet, plane_waves(rng, steering(4, 57), 4 * 8192, 60)])
     np.save("late.npy", samples)
-    assert report("cancel", "late.npy", "-o", "out")["rows"] == 3
+    result = report("cancel", "late.npy", "-o", "out")
+    assert (result["rows"], result["exact"]) == (3, True)
     assert suppression_db(samples[:, 16384:], np.load("out.npy")[:, 16384:]) > 59
 
 
@@ -182,7 +183,8 @@ def test_design_prints_and_exports(here):
         ("simulate --snr-db nan", "snr_db"),
         ("simulate --interferers north", "numbers"),
         ("simulate --receiver paper --streams 4 --detector zf", "ml detector"),
-        ("cancel missing.npy", "no such file"),
+        ("simulate --streams 5 --modulation 16qam --detector ml", "limited to 16 bits"),
+("cancel missing.npy", "no such file"),
         ("cancel capture.npy --count 4", "at least 5 antennas"),
         ("cancel capture.npy -o capture", "over the input"),
         ("cancel capture.npy -o nowhere/out", "does not exist"),

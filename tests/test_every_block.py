@@ -244,6 +244,20 @@ def test_an_exception_in_a_message_handler_ends_only_its_own_flowgraph(monkeypat
     finish(bystander.top)
 
 
+def test_leaving_python_with_a_flowgraph_running_is_clean(tmp_path):
+    code = """
+from gnuradio import blocks, gr, nearfar
+top, sink = gr.top_block(), nearfar.recording_sink("out.npy", 1)
+top.connect(blocks.null_source(8), blocks.throttle(8, 1e6), nearfar.adc(1, 6), sink)
+top.start()
+while not sink.nitems_read(0):
+    pass
+"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, b"")
+    assert np.load(tmp_path / "out.npy").size
+
+
 def test_inputs_of_unequal_length_end_with_the_shortest():
     top, block, sink = gr.top_block(), nearfar.adc(2, 8), blocks.vector_sink_c()
     top.connect(blocks.vector_source_c([1j] * 5000), (block, 0), sink)

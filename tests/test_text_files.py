@@ -98,6 +98,8 @@ def test_a_table_reads_the_same_however_it_is_saved(rng, tmp_path, kind, dialect
         ("shifter", "state,gain_db,phase_deg\n0,0,10\n0,0,90\n", "repeated"),
         ("shifter", "state,gain_db,phase_deg\n0,0,0.1\n1,0,3.1\n", "not radians"),
         ("shifter", "0,0,0\n1,0,90\n", "no header row"),
+        ("shifter", "state,gain_db,phase_deg\n#REF!,0,10\n1,0,90\n2,0,180\n", "line 2.*comment"),
+        ("geometry", "name,x_m,y_m\na,0,0\nb,0.2,0\nc,0,0.2\nTotal,0.2,0.2\n", "line 5 sums"),
         ("geometry", "x,y\n0,0\n1,0\n", "x_m,y_m"),
         ("geometry", "x_m,y_m\n0,0\n250,0\n", "wavelengths"),
         ("geometry", "x_m,y_m\n0,0\n0,0\n", "same position"),

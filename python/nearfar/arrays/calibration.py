@@ -75,10 +75,11 @@ class Corrector:
             self.latency += HALF_LENGTH
         memory = self._shifts.max() + self._taps.shape[1] - 1
         self._history = np.zeros((len(whole), memory), np.complex64)
+        self._unfilled = int(memory)
 
     def apply(self, samples: Array) -> Array:
         joined = np.concatenate([self._history, samples], axis=1)
-        count, length = samples.shape[1], self._taps.shape[1]
+        count = samples.shape[1]
         corrected = np.empty(samples.shape, np.complex64)
         with np.errstate(invalid="ignore", over="ignore"):
             for channel, shift in enumerate(self._shifts):
@@ -86,8 +87,11 @@ class Corrector:
                 # Sliding by slices, unlike np.convolve, rounds the same however a stream is cut.
                 total = sum(
                     tap * joined[channel, end - count - lag : end - lag].view(np.float32)
-                    for lag, tap in zip(range(length), self._taps[channel], strict=True)
+                    for lag, tap in enumerate(self._taps[channel])
                 )
                 corrected[channel] = np.asarray(total).view(np.complex64) * self._gains[channel]
         self._history = joined[:, count:].copy()
+        # Until every channel has its samples, a strong source would pass any null.
+        corrected[:, : self._unfilled] = 0
+        self._unfilled = max(self._unfilled - count, 0)
         return corrected

@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Process-wide care that GNU Radio does not take of Python blocks."""
 
+import atexit
 import gc
 import threading
 import time
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -13,6 +15,7 @@ from gnuradio import gr
 from .. import _scheduler
 
 _CONNECTING_S = 0.5  # longer than any connect() takes between our hook and its own reference
+_EXIT_S = 3
 _lock = threading.RLock()
 _kept: dict[int, tuple[Any, float]] = {}
 _running = 0
@@ -56,15 +59,33 @@ def block_stopped() -> None:
             _blas_limit.restore_original_limits()
 
 
+def _flowgraphs_of(blocks: Iterable[Any]) -> list[Any]:
+    """A block has no link to its flowgraph, so look through all of them."""
+    names, found = {block.alias() for block in blocks}, []
+    for top in gc.get_objects():
+        if issubclass(type(top), gr.top_block) and "_impl" in vars(top):
+            ends = (top.edge_list() + top.msg_edge_list()).replace("->", "\n").splitlines()
+            if any(end.rpartition(":")[0] in names for end in ends):
+                found.append(top)
+    return found
+
+
+def _stop_flowgraphs_of(blocks: Iterable[Any]) -> None:
+    for top in _flowgraphs_of(blocks):
+        top.stop()
+
+
 def stop_flowgraph_of(block: Any) -> None:
-    """A finished block ends only its own chain, and a block has no link to its flowgraph."""
-    name = block.alias()
+    """A block that only finishes would end its own chain and leave the others running."""
+    threading.Thread(target=_stop_flowgraphs_of, args=([block],), daemon=True).start()
 
-    def stop() -> None:
-        for top in gc.get_objects():
-            if issubclass(type(top), gr.top_block) and "_impl" in vars(top):
-                edges = (top.edge_list() + top.msg_edge_list()).replace("->", "\n").splitlines()
-                if any(end.startswith(name + ":") for end in edges):
-                    top.stop()
 
-    threading.Thread(target=stop, daemon=True).start()
+@atexit.register
+def _stop_before_exit() -> None:
+    """A block that called into a finalised interpreter would abort the process, and a recording
+    would be left without its name."""
+    if _running:
+        _stop_flowgraphs_of([block for block, _ in list(_kept.values())])
+    deadline = time.monotonic() + _EXIT_S
+    while _running and time.monotonic() < deadline:
+        time.sleep(0.01)

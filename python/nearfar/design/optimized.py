@@ -72,7 +72,9 @@ def _candidates(basis: Array, null_rows: Array, seed: int) -> tuple[Array, Array
             return rows, complete[np.argmin(conditions)]
         if conditions.min() < _DISTINCT:
             best = complete[np.argmin(conditions)]
-    scattered = unit_modulus(complex_normal(rng, (100, size)) @ null_rows)
+    # A start costs the square of the number of sources.
+    extra = np.clip(5000 // basis.shape[1] ** 2, 20, 100)
+    scattered = unit_modulus(complex_normal(rng, (extra, size)) @ null_rows)
     return np.vstack([rows, deepen(scattered, basis, 100)[0]]), best
 
 
@@ -87,7 +89,7 @@ def solve(signatures: Array, seed: int = 0) -> Array:
         picked = _independent(rows[exact], len(null_rows), _DISTINCT)
         return picked if best is None else better(picked, best)
 
-    rows, leaks = deepen(rows, signatures)
+    rows, leaks = deepen(rows, signatures, 60)
     order = np.argsort(leaks)
     # A row is worth a port if it is within 10 dB of the deepest, or 30 dB deep in any case.
     useful = order[leaks[order] <= max(3.16 * leaks.min(), 0.0316)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.patterns import condition_number
 from ..types import Array, Report
+from .factorization import max_kronecker_sources
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Design:
         report = {
             "method": self.method,
             "antennas": self.matrix.shape[1],
+            "k_max": max_kronecker_sources(self.matrix.shape[1]),
             "rank": self.rank,
             "exact": self.exact,
             "condition_number": self.condition_number,

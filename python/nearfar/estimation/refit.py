@@ -14,15 +14,16 @@ _WORTH_CHANGING = 1.12  # half a decibel of output power
 
 
 class Refitter:
-    """The first covariance fixes the number of rows. `exact` stays true while every matrix used
-    has nulled its window's signatures exactly."""
+    """The first covariance fixes the number of rows. `exact` stays true while every matrix has
+    nulled its window's signatures exactly, leaving aside windows 20 dB weaker than that one."""
 
     def __init__(self, covariance: Array, count: int, states: ShifterStates | None) -> None:
         self._count, self._states = count, states
         signatures = eigenpairs(covariance)[1][:, :count]
         design = Designer().for_signatures(signatures)
         self.notes, self.exact = design.notes, design.exact and states is None
-        self._condition = design.condition_number
+        self._condition, self._is_solvable = design.condition_number, design.exact
+        self._faint_power = covariance.trace().real / 100
         sources = self._sources(covariance)
         self._rows = optimized.deepen_apart(design.matrix, sources)
         self.matrix = self._rows
@@ -41,7 +42,9 @@ class Refitter:
         sources = self._sources(covariance)
         rows = optimized.deepen_apart(self._rows, sources)
         leak = row_powers(rows, sources @ sources.conj().T).mean() * eigenpairs(covariance)[0][0]
-        is_stuck = self.exact and leak > 0.1 * row_powers(rows, covariance).mean()
+        is_faint = covariance.trace().real < self._faint_power
+        is_stuck = leak > 0.1 * row_powers(rows, covariance).mean()
+        is_stuck &= self._is_solvable and not is_faint
         if is_stuck or condition_number(rows) > 3 * self._condition:
             rows = optimized.solve_for_ports(sources, len(rows))
             self._condition = float(condition_number(rows))
@@ -51,5 +54,7 @@ class Refitter:
         old, new = (row_powers(option, covariance).mean() for option in (self.matrix, matrix))
         if len(matrix) == len(self.matrix) and old > _WORTH_CHANGING * new:
             self._rows, self.matrix = rows, matrix
-            self.exact &= bool(np.abs(rows @ sources).max() < 1e3 * optimized.EXACT_LEAK)
+            self.exact &= bool(
+                is_faint or np.abs(rows @ sources).max() < 1e3 * optimized.EXACT_LEAK
+            )
             self.updates += 1

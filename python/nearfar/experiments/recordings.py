@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Flowgraphs that work through a recording."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -30,6 +31,7 @@ from .flowgraph import Endpoints, Flowgraph, ports
 Progress = Callable[[int], None]
 _NOTHING_USABLE = "the recording is all zeros, or has NaN or infinity in every window"
 _MOST_POINTS = 2048
+_PROBES = 32
 
 
 class Trace:
@@ -133,12 +135,21 @@ def find_angles(
     return Bearings(block._estimator, overall, block.trace)
 
 
-def _first_covariance(recording: Recording, calibration: Sequence[Path], window: int) -> Array:
-    corrector = Corrector(load_calibration(calibration, recording.channels))
-    for start in range(0, recording.samples, window):
-        covariance = covariance_of(corrector.apply(recording.read(start, window)))
-        if is_usable(covariance):
-            return covariance
+def _strongest_covariance(recording: Recording, calibration: Sequence[Path], window: int) -> Array:
+    """Of a few windows across the file, since a source may not be on at its start."""
+    correction = load_calibration(calibration, recording.channels)
+    starts = range(0, recording.samples, window)
+    strongest = None
+    for probes in (starts[:: math.ceil(len(starts) / _PROBES)], starts):
+        for start in probes:
+            samples = recording.read(min(start, max(recording.samples - window, 0)), window)
+            covariance = covariance_of(Corrector(correction).apply(samples))
+            if is_usable(covariance) and (
+                strongest is None or covariance.trace() > strongest.trace()
+            ):
+                strongest = covariance
+        if strongest is not None:
+            return strongest
     raise NearfarError(_NOTHING_USABLE)
 
 
@@ -163,7 +174,7 @@ def cancel(
     window = checks.window("--window", window, 4 * recording.channels)
     if recording.samples < recording.channels:
         raise NearfarError(f"{recording.samples} sample(s) are too few to find a signature in")
-    refitter = Refitter(_first_covariance(recording, calibration, window), count, states)
+    refitter = Refitter(_strongest_covariance(recording, calibration, window), count, states)
     canceller = _RefittingCanceller(refitter, window)
     rows = graph.feed(channels, canceller, len(refitter.matrix))
 

@@ -12,7 +12,7 @@ from ..arrays.calibration import Calibration
 from ..errors import NearfarError
 from ..types import Report
 from .files import input_path, reading, write_text
-from .text import parse_stored, read_text, to_number
+from .text import is_json, parse_stored, read_text, to_number
 
 FORMAT, VERSION = "nearfar-calibration", 1
 _FIELDS = ("gain_db", "phase_deg", "delay_samples")
@@ -89,7 +89,7 @@ def load_calibration(names: Sequence[Any], channels: int) -> Calibration:
         path = input_path(name)
         with reading(path, "a calibration file"):
             text = read_text(path)
-            ours = text.lstrip().startswith("{")
+            ours = is_json(text)
             total = total.followed_by(
                 _parse_ours(text).for_channels(channels) if ours else _parse_gr_doa(text, channels)
             )

@@ -13,12 +13,12 @@ from .text import parse_table, read_text
 _METRES, _WAVELENGTHS = ("x_m", "y_m"), ("x_wavelengths", "y_wavelengths")
 
 
-def load_geometry(name: Any, frequency_hz: float | None = None) -> np.ndarray:
+def load_geometry(path: Any, frequency_hz: float | None = None) -> np.ndarray:
     """Positions in wavelengths, antennas x 2, for any `geometry` argument.
 
     The file has the columns x_wavelengths, y_wavelengths, or x_m, y_m with `frequency_hz` given.
     """
-    path = input_path(name)
+    path = input_path(path)
     with reading(path, "a geometry file"):
         rows = parse_table(read_text(path), _WAVELENGTHS, _METRES)
         columns = _WAVELENGTHS if set(_WAVELENGTHS) <= set(rows[0].cells) else _METRES

@@ -2,6 +2,7 @@
 """A client for Heimdall's data and control ports. It has met a test server, not a KrakenSDR."""
 
 import contextlib
+import math
 import queue
 import socket
 import struct
@@ -68,7 +69,7 @@ class _Session(threading.Thread):
             except OSError as error:
                 trouble = f"no data from Heimdall at {client.host}:{client.data_port} ({error})"
                 silent_s = time.monotonic() - self._last_heard
-                if client.give_up_s is not None and silent_s >= client.give_up_s:
+                if silent_s >= client.give_up_s:
                     raise NearfarError(
                         f"{trouble}; is it running, with out_data_iface_type = eth?"
                     ) from None
@@ -173,7 +174,9 @@ class HeimdallClient:
         self.data_port = checks.integer("data_port", data_port, 1, 65535)
         self.control_port = checks.integer("control_port", control_port, 1, 65535)
         self.timeout_s = checks.number("timeout_s", timeout_s, 0.1, 3600, "seconds")
-        self.give_up_s = give_up_s and checks.number("give_up_s", give_up_s, 0, 1e9, "seconds")
+        self.give_up_s = math.inf
+        if give_up_s is not None:
+            self.give_up_s = checks.number("give_up_s", give_up_s, 0.1, 1e9, "seconds")
         self.settings: dict[bytes, bytes] = {}
         self._session: _Session | None = None
 

@@ -6,6 +6,7 @@ import csv
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SUMMARIES = ("total", "totals", "grand_total", "subtotal", "sum", "mean", "average")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -47,6 +49,10 @@ def read_text(path: Path) -> str:
 def plain_name(text: str) -> str:
     """'Phase (deg)' becomes 'phase_deg'."""
     return re.sub(r"[^a-z0-9]+", "_", text.lower().replace("°", " deg")).strip("_")
+
+
+def is_json(text: str) -> bool:
+    return bool(re.search(r"^\s*\{", text, re.M))
 
 
 def parse_json(text: str, fold_keys: bool = False) -> dict[str, Any]:
@@ -86,7 +92,7 @@ def parse_stored(text: str, kind: str, newest: int) -> dict[str, Any]:
 
 def to_number(cell: str) -> float | None:
     """A comma is a decimal mark: no value in these files is large enough to group its digits."""
-    text = cell.strip().replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFKC", cell).strip().replace("\N{MINUS SIGN}", "-")
     if not _NUMBER.fullmatch(text):
         return None
     value = float(text.replace(",", "."))
@@ -131,6 +137,15 @@ def _find_header(
     raise NearfarError(f"no header row with the columns {wanted}")
 
 
+def _is_comment(line: str, number: int, cells: list[str]) -> bool:
+    if re.match(r"\s*#[^\s#]", line) and any(to_number(cell) is not None for cell in cells):
+        raise NearfarError(
+            f"line {number} starts with {cells[0][:20]!r}, which could be data or a comment; "
+            "put a space after # for a comment"
+        )
+    return line.lstrip().startswith("#")
+
+
 def parse_table(text: str, *layouts: Collection[str]) -> list[Row]:
     """The rows under the first header that has all the columns of one layout.
 
@@ -141,12 +156,14 @@ def parse_table(text: str, *layouts: Collection[str]) -> list[Row]:
     for name in names:
         if name and names.count(name) > 1:
             raise NearfarError(f"line {header + 1}: the column {name} appears twice")
+    last_named = max(index for index, name in enumerate(names) if name)
     rows = []
     for number, line in enumerate(lines[header + 1 :], header + 2):
         cells = _split(line, separator)
-        if not any(cells) or line.lstrip().startswith("#"):
+        if not any(cells) or _is_comment(line, number, cells):
             continue
-        last_named = max(index for index, name in enumerate(names) if name)
+        if any(plain_name(cell) in _SUMMARIES for cell in cells):
+            raise NearfarError(f"line {number} sums up the others and is not data; remove it")
         if any(cells[len(names) :]) or (separator == "," and any(cells[last_named + 1 :])):
             raise NearfarError(
                 f"line {number} has more values than the header has columns; with decimal "

@@ -14,7 +14,7 @@ from ..design.result import Design
 from ..errors import NearfarError
 from ..types import Array
 from .files import input_path, reading
-from .text import check_version, parse_stored, parse_table, read_text, spreadsheet_text
+from .text import check_version, is_json, parse_stored, parse_table, read_text, spreadsheet_text
 
 FORMAT, VERSION = "nearfar-weights", 1
 FORMATS = ("json", "csv", "codes")
@@ -66,12 +66,12 @@ def _parse_csv(text: str) -> tuple[Array, Array]:
     return table[..., 0], table[..., 1]
 
 
-def load_weights(name: Any) -> np.ndarray:
+def load_weights(path: Any) -> np.ndarray:
     """The matrix in a JSON or CSV file that `nearfar design` wrote: rows x antennas."""
-    path = input_path(name)
+    path = input_path(path)
     with reading(path, "a weight table"):
         text = read_text(path)
-        if text.lstrip().startswith("{"):
+        if is_json(text):
             document = parse_stored(text, FORMAT, VERSION)
             phases = checks.finite_array("phases_deg", document.get("phases_deg"), float)
             gains = checks.finite_array("gains_db", document.get("gains_db", 0), float)

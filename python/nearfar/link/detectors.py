@@ -16,7 +16,7 @@ from ..types import Array
 from .modulation import Modulation
 
 DETECTORS = ("mmse", "zf", "sic", "ml")
-_MOST_ML_BITS = 24
+
 
 
 class Link(NamedTuple):
@@ -40,10 +40,12 @@ def check_detector(detector: str, inputs: int, streams: int, modulation: Modulat
             f"zero forcing cannot separate {streams} streams with {inputs} input(s); "
             "the ml detector can"
         )
-    if detector == "ml" and streams * modulation.bits > _MOST_ML_BITS:
+    # Beyond these, a frame of pure noise would take the search many seconds.
+    most_bits = 24 if streams <= inputs else 16
+    if detector == "ml" and streams * modulation.bits > most_bits:
         raise NearfarError(
-            f"maximum likelihood is limited to {_MOST_ML_BITS} bits per instant, "
-            f"not {streams * modulation.bits}; use sic"
+            f"with {inputs} input(s) for {streams} streams, maximum likelihood is limited to "
+            f"{most_bits} bits per instant, not {streams * modulation.bits}"
         )
 
 

@@ -59,6 +59,7 @@ class LinkFigure:
     common: Report
     x_label: str = _RATIO
     y_label: str = _SER
+    allowed: dict[str, float] | None = None  # by panel: times the baseline that still "works"
 
     def _job(self, curve: Curve, ratio_db: int) -> Job:
         return Job(simulate, {**self.common, "ratio_db": ratio_db, **curve.settings})
@@ -74,13 +75,21 @@ class LinkFigure:
         for curve in self.curves:
             jobs = [self._job(curve, ratio) for ratio in self.ratios_db]
             values, widths = np.array([curve.measure(results[j.key], j.arguments) for j in jobs]).T
-            panel = axes[names.index(curve.panel)]
+            panel, label, extra = axes[names.index(curve.panel)], curve.label, {}
+            if self.allowed and label == "baseline":
+                limit = self.allowed[curve.panel] * values[0]
+                label, extra = (
+                    f"baseline; up to {self.allowed[curve.panel]} times it works",
+                    {"works_to_db": ""},
+                )
+            elif self.allowed:
+                working = np.array(self.ratios_db)[np.logical_and.accumulate(values <= limit)]
+                extra = {"works_to_db": str(working[-1]) if len(working) else ""}
+                label += f": works to {working[-1]} dB" if len(working) else ": never works"
             # A logarithmic axis has no place for a run without errors.
             shown = np.where(values > 0, values, np.nan)
             style = "--" if curve.label.startswith(("digital", "baseline")) else "-"
-            panel.errorbar(
-                x, shown, widths, fmt=f"{style}o", markersize=3, capsize=2, label=curve.label
-            )
+            panel.errorbar(x, shown, widths, fmt=f"{style}o", markersize=3, capsize=2, label=label)
             panel.set(title=curve.panel, xlabel=self.x_label, ylabel=self.y_label)
             panel.set_yscale("log" if self.y_label == _SER else "linear")
             panel.legend(fontsize="small")
@@ -91,6 +100,7 @@ class LinkFigure:
                     "ratio_db": ratio,
                     "value": value,
                     "ci95": width,
+                    **extra,
                 }
                 for ratio, value, width in zip(self.ratios_db, values, widths, strict=True)
             ]
@@ -164,7 +174,8 @@ def _limits_figure(common: Report, step: int) -> LinkFigure:
             Curve(label, {**scene, **extra}, panel=panel) for label, extra in variants.items()
         ]
     title = "The adaptive receiver against the paper's, which has true angles and ideal hardware"
-    return LinkFigure(LIMITS, title, range(30, 151, step), curves, common)
+    allowed = dict(zip(cases, (1.1, 1.1, 1.15, 1.15, 1.3, 1.3), strict=True))
+    return LinkFigure(LIMITS, title, range(20, 151, step), curves, common, allowed=allowed)
 
 
 def link_figures(full: bool, seed: int) -> list[LinkFigure]:
