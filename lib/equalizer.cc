@@ -90,7 +90,7 @@ void drop_idle_combiners(const pilot_frame& frame, const double* powers, std::si
                          weight* whitener, weight* channel)
 {
     const std::size_t streams = frame.streams;
-    for (std::size_t last = inputs - 1; last >= streams && powers[last] > 1e4 * powers[0]; --last) {
+    for (std::size_t last = inputs - 1; last >= streams && powers[last] > 30 * powers[0]; --last) {
         weight* row = channel + last * streams;
         scratch<weight, max_streams * max_streams> gram;
         scratch<weight, max_streams> solved;

@@ -184,7 +184,7 @@ def test_design_prints_and_exports(here):
         ("simulate --interferers north", "numbers"),
         ("simulate --receiver paper --streams 4 --detector zf", "ml detector"),
         ("simulate --streams 5 --modulation 16qam --detector ml", "limited to 16 bits"),
-("cancel missing.npy", "no such file"),
+        ("cancel missing.npy", "no such file"),
         ("cancel capture.npy --count 4", "at least 5 antennas"),
         ("cancel capture.npy -o capture", "over the input"),
         ("cancel capture.npy -o nowhere/out", "does not exist"),

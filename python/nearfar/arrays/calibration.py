@@ -68,7 +68,7 @@ class Corrector:
         whole = np.round(relative).astype(int)
         fractions = whole - relative
         self._shifts = whole.max() - whole
-        self._taps = np.ones((len(whole), 1), np.float32)
+        self._taps: Array = np.ones((len(whole), 1), np.float32)
         self.latency = int(whole.max())
         if np.abs(fractions).max() > _NEGLIGIBLE_DELAY:
             self._taps = np.array([delay_taps(fraction) for fraction in fractions], np.float32)

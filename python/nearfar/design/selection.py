@@ -89,11 +89,11 @@ def random(candidates: Array, wanted: int, rng: np.random.Generator) -> Selectio
     """Draws subsets until one is independent. Where that is rare, builds one row by row."""
     size = _reachable(candidates, wanted)
     for draw in range(1, _RANDOM_DRAWS + 1):
-        subset = sorted(rng.permutation(len(candidates))[:size].tolist())
+        subset = sorted(map(int, rng.permutation(len(candidates))[:size]))
         if condition_number(candidates[subset]) <= DEPENDENT:
             return Selection(subset, draw)
     chosen: list[int] = []
-    for index in rng.permutation(len(candidates)).tolist():
+    for index in map(int, rng.permutation(len(candidates))):
         if len(chosen) < size and condition_number(candidates[[*chosen, index]]) <= DEPENDENT:
             chosen.append(index)
     return Selection(sorted(chosen), _RANDOM_DRAWS + 1)

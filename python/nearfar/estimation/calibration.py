@@ -49,14 +49,14 @@ def _align(spectra: Array, count: int, reference: int) -> tuple[Array, Array]:
     return delays, covariance_of(fft.ifft(shifted)[:, first:last])
 
 
-def _strangers(covariance: Array, reference: int, count: int) -> list[int]:
+def _strangers(covariance: Array, reference: int, count: int) -> Array:
     levels = np.sqrt(covariance.diagonal().real)
     coherence = np.abs(covariance[reference]) / (levels * levels[reference])
-    return np.flatnonzero(coherence < max(0.2, 5 / np.sqrt(count))).tolist()
+    return np.flatnonzero(coherence < max(0.2, 5 / np.sqrt(count)))
 
 
-def _refuse(channels: list[int], why: str) -> None:
-    if channels:
+def _refuse(channels: Array, why: str) -> None:
+    if len(channels):
         names = ", ".join(map(str, channels))
         subject = f"channels {names} are" if len(channels) > 1 else f"channel {names} is"
         raise NearfarError(f"cannot calibrate: {subject} {why} (channels count from 0)")
@@ -68,10 +68,10 @@ def measure_calibration(samples: Array, expected: Array | None = None) -> Calibr
     channels, count = samples.shape
     if count < MIN_SAMPLES:
         raise NearfarError(f"calibration needs at least {MIN_SAMPLES} samples, not {count}")
-    _refuse(np.flatnonzero(~np.isfinite(samples).all(axis=1)).tolist(), "not finite")
+    _refuse(np.flatnonzero(~np.isfinite(samples).all(axis=1)), "not finite")
     power = covariance_of(samples).diagonal().real
     silent = power <= np.median(power) * 10 ** (-_DEAD_DB / 10)
-    _refuse(np.flatnonzero(silent).tolist(), "dead: no signal")
+    _refuse(np.flatnonzero(silent), "dead: no signal")
 
     spectra = fft.fft(samples.astype(complex), fft.next_fast_len(count + count // 4 + 2))
     narrowband = _is_narrowband(spectra / np.sqrt(power)[:, None])

@@ -61,7 +61,7 @@ class IdealDecoder(mimo_decoder):
 
     def _link(self, index: int, frame: Ports) -> Link:
         self._weights = self._changes.pop(index, self._weights)
-        return self._truth.link(index, self._weights, frame.read(COMPLEX).any(axis=1))
+        return self._truth.link(index, self._weights, np.abs(frame.read(COMPLEX)).sum(axis=1) > 0)
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         return self._decode_each(inputs, outputs)

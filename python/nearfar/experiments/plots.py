@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from ..arrays.geometry import Geometry
@@ -40,6 +41,16 @@ def panels(count: int, title: str = "", columns: int | None = None) -> tuple[Fig
 def save(figure: Figure, path: Path) -> None:
     with replacing(path) as partial:
         figure.savefig(partial, format=path.suffix[1:].lower())
+
+
+def scale_for_rates(axes: Any) -> None:
+    """Logarithmic, with labels that can be read when the span is only a decade or two."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if high < 300 * low:
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def label_angles(axes: Any, geometry: Geometry, marks_deg: Any = ()) -> None:

@@ -53,8 +53,9 @@ class Scene:
             (geometry.antennas, 1),
             *checks.gain_and_phase_error("antenna_error", antenna_error),
         )
-        self.amplitudes, self.noise_power = np.ones(self.sources), 0.0
-        self._drifts = np.zeros(self.sources)
+        self.noise_power = 0.0
+        self.amplitudes: Array = np.ones(self.sources)
+        self._drifts: Array = np.zeros(self.sources)
         self._history = np.zeros((self.sources, 2 * HALF_LENGTH), complex)
         self._frame = 0
 

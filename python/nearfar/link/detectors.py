@@ -18,7 +18,6 @@ from .modulation import Modulation
 DETECTORS = ("mmse", "zf", "sic", "ml")
 
 
-
 class Link(NamedTuple):
     whitener: Array
     channel: Array

@@ -76,6 +76,7 @@ class ConditionFigure:
 
     def render(self, results: dict[str, Any]) -> tuple[list[Report], Any]:
         picture, (density_axes, tail_axes) = plots.panels(2, self.title)
+        tail_axes.set(xlim=(0.95, 1e3), ylim=(1e-3, 1.2))
         rows = []
         for curve in self.curves:
             parts = [results[job.key] for job in self._jobs_of(curve)]
@@ -116,7 +117,6 @@ class ConditionFigure:
             xlabel="Condition number", ylabel="Share of draws per bin", xlim=(0.95, 1e3)
         )
         tail_axes.set(xlabel="Condition number", ylabel="Share above, with 95% interval")
-        tail_axes.set(xlim=(0.95, 1e3), ylim=(1e-3, 1.2))
         tail_axes.legend(fontsize="x-small", loc="upper right")
         return rows, picture
 

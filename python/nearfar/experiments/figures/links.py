@@ -79,7 +79,7 @@ class LinkFigure:
             if self.allowed and label == "baseline":
                 limit = self.allowed[curve.panel] * values[0]
                 label, extra = (
-                    f"baseline; up to {self.allowed[curve.panel]} times it works",
+                    f"baseline (allowed: {self.allowed[curve.panel]} times)",
                     {"works_to_db": ""},
                 )
             elif self.allowed:
@@ -91,8 +91,7 @@ class LinkFigure:
             style = "--" if curve.label.startswith(("digital", "baseline")) else "-"
             panel.errorbar(x, shown, widths, fmt=f"{style}o", markersize=3, capsize=2, label=label)
             panel.set(title=curve.panel, xlabel=self.x_label, ylabel=self.y_label)
-            panel.set_yscale("log" if self.y_label == _SER else "linear")
-            panel.legend(fontsize="small")
+            panel.legend(fontsize="small", loc="upper left" if self.allowed else "best")
             rows += [
                 {
                     "panel": curve.panel,
@@ -104,6 +103,8 @@ class LinkFigure:
                 }
                 for ratio, value, width in zip(self.ratios_db, values, widths, strict=True)
             ]
+        for panel in axes if self.y_label == _SER else ():
+            plots.scale_for_rates(panel)
         return rows, picture
 
 
@@ -163,6 +164,18 @@ def _limits_figure(common: Report, step: int) -> LinkFigure:
         "Hidden errors, K=1": ({}, {"adaptive": errors}),
         "Hidden errors, N=8, K=2": (eight, {"adaptive": errors}),
         "Coarse shifters, K=1": ({}, {f"{b} bits": {"phase_bits": b} for b in (4, 6, 8, 12)}),
+        "Coarse shifters with hidden errors, N=8": (
+            {"antennas": 8},
+            {f"{b} bits": {"phase_bits": b, **errors} for b in (4, 6, 8)},
+        ),
+        "Phase noise, K=1": (
+            {},
+            {f"{d} degrees rms": {"phase_noise_deg": d} for d in (0.001, 0.01, 0.1)},
+        ),
+        "Bandwidth 1 MHz, K=1": (
+            {},
+            {f"carrier {f / 1e9:g} GHz": {"carrier_hz": f} for f in (915e6, 5.8e9)},
+        ),
         "Moving source, K=1": ({}, {f"{v} degrees/s": {"drift_deg_per_s": v} for v in (5, 50)}),
     }
     curves = []
@@ -174,7 +187,7 @@ def _limits_figure(common: Report, step: int) -> LinkFigure:
             Curve(label, {**scene, **extra}, panel=panel) for label, extra in variants.items()
         ]
     title = "The adaptive receiver against the paper's, which has true angles and ideal hardware"
-    allowed = dict(zip(cases, (1.1, 1.1, 1.15, 1.15, 1.3, 1.3), strict=True))
+    allowed = dict(zip(cases, (1.1, 1.1, 1.15, 1.15, *[1.3] * 5), strict=True))
     return LinkFigure(LIMITS, title, range(20, 151, step), curves, common, allowed=allowed)
 
 
