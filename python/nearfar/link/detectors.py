@@ -77,8 +77,8 @@ def _maximum_likelihood(
 def detect(
     link: Link, samples: Array, modulation: Modulation, detector: str, soft: bool = False
 ) -> Detection:
-    live = link.whitener.diagonal() != 0
-    if not live.all():
+    if np.count_nonzero(link.whitener.diagonal()) < len(samples):
+        live = link.whitener.diagonal() != 0
         samples = np.where(live[:, None], samples, np.complex64(0))
     if detector == "ml":
         return _maximum_likelihood(link, samples, modulation, soft)

@@ -26,7 +26,7 @@ class Modulation:
     def levels(self) -> int:
         return 1 << self.rail_bits
 
-    @property
+    @cached_property
     def half_step(self) -> float:
         return math.sqrt(3 / (self.rails * (self.levels**2 - 1)))
 

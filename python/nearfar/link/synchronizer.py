@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from ..arrays.delay import HALF_LENGTH, delay_taps
+from ..estimation.subspace import covariance_of
 from ..types import Array
 from .packets import AIR_TIMES, FRAME_SYMBOLS, GUARD, PILOT_TIMES, PREAMBLE
 
@@ -22,12 +23,12 @@ _OFFSETS = np.linspace(-1.1 * MAX_CARRIER_OFFSET, 1.1 * MAX_CARRIER_OFFSET, 289)
 
 def _whiten(samples: Array) -> Array:
     """Unit power in every direction that carries any; dead channels drop out."""
-    samples = samples.astype(complex)
-    powers = np.mean(np.abs(samples) ** 2, axis=1)
-    scaled = samples[powers > 0] / np.sqrt(powers[powers > 0])[:, None]
-    values, vectors = np.linalg.eigh(scaled @ scaled.conj().T / scaled.shape[1])
+    covariance = covariance_of(samples)
+    scales = 1 / np.sqrt(covariance.diagonal().real + 1e-60)
+    values, vectors = np.linalg.eigh(covariance * np.outer(scales, scales))
     keep = values > 1e-11
-    return (vectors[:, keep] / np.sqrt(values[keep])).conj().T @ scaled
+    whitener = (vectors[:, keep] / np.sqrt(values[keep])).conj().T * scales
+    return whitener.astype(np.complex64) @ samples
 
 
 def _chance_share(terms: int, out_of: int) -> float:
@@ -48,15 +49,16 @@ class Synchronizer:
         self._margin = HALF_LENGTH + 2 * samples_per_symbol
         self._buffer = np.zeros((channels, self._margin), np.complex64)
         self._next = self._margin  # first start in the buffer that has not been ruled out
+        self._found: int | None = None  # from there to a preamble whose frame is still arriving
         self._lags = 2 * GUARD * samples_per_symbol
         segments = self._pilots[:, :PREAMBLE].T.reshape(-1, _SEGMENT, len(pilots))
-        self._segments = np.linalg.qr(segments)[0].conj()
+        self._segments = np.linalg.qr(segments)[0].conj().astype(np.complex64)
         self._carriers = np.exp(-2j * np.pi * np.outer(PILOT_TIMES, _OFFSETS))
         self.carrier_offset = 0.0  # of the latest frame, over the symbol rate
 
     def feed(self, samples: Array) -> None:
         keep = min(self._next - self._margin, self._buffer.shape[1])
-        finite = np.where(np.isfinite(samples), samples, np.complex64(0))
+        finite = np.where(np.abs(samples) < 1e30, samples, np.complex64(0))
         self._buffer = np.concatenate([self._buffer[:, keep:], finite], axis=1)
         self._next -= keep
 
@@ -64,12 +66,14 @@ class Synchronizer:
         """The next whole frame, channels x symbols with the pilots first; None to wait for more."""
         span = FRAME_SYMBOLS * self._period + self._margin
         while self._next + self._lags + PREAMBLE * self._period <= self._buffer.shape[1]:
-            start = self._find_preamble()
+            start = self._find_preamble() if self._found is None else self._next + self._found
+            self._found = None
             if start is None:
                 self._next += self._lags - 2 * self._period
                 self._lags = 8 * GUARD * self._period  # nothing is due, so search in long strides
                 continue
             if start + span > self._buffer.shape[1]:
+                self._found = start - self._next
                 return None
             frame = self._recover(start)
             self._next = start + (FRAME_SYMBOLS if frame is not None else 1) * self._period
