@@ -74,6 +74,32 @@ def test_the_wanted_signal_alone_is_not_nulled(scene):
     assert result["ser"] == pytest.approx(plain["ser"], rel=0.05)
 
 
+@pytest.mark.parametrize("seed", range(60))
+def test_hopeless_scenes_are_survived(seed):
+    rng = np.random.default_rng(seed)
+    antennas = int(rng.choice([2, 3, 4, 5, 6, 8, 12]))
+    count = int(rng.integers(1, antennas))
+    choices = {
+        "snr_db": [-10, 10, 200],
+        "adc_bits": [1, 2, 6, 24],
+        "phase_bits": [None, None, 1, 6, 16],
+        "count": [None, count],
+        "drift_deg_per_s": [0, 5, 5000],
+        "antenna_error": [(0, 0), (20, 90)],
+        "shifter_error": [(0, 0), (6, 60)],
+        "swipt_modulation": ["bpsk", "tone", "gaussian"],
+    }
+    result = simulate(
+        antennas=antennas,
+        interferers=tuple(rng.uniform(0, 180, count)),
+        ratio_db=tuple(rng.uniform(0, 150, count)),
+        frames=25,
+        seed=seed,
+        **{name: options[rng.integers(len(options))] for name, options in choices.items()},
+    )
+    assert 0 <= result["ser"] < 0.8 and np.isfinite(result["null_depth_db"])
+
+
 def episodes(rng, *parts):
     """Each part is (windows, angles), over fading IT streams and noise."""
     pieces = []

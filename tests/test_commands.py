@@ -216,6 +216,7 @@ def test_an_impossible_request_ends_in_one_message(capture, here, line, cause):
 def test_an_exception_in_a_block_fails_the_command(monkeypatch):
     monkeypatch.setattr(adc, "_process", lambda *_: 1 / 0)
     monkeypatch.setattr(cli, "_route_messages", lambda: None)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
     with pytest.raises(ZeroDivisionError):
         cli.main(["simulate", "--receiver", "digital"])
 

@@ -104,7 +104,7 @@ def test_cmake_install_to_a_custom_prefix_with_the_doctors_help(build, tmp_path)
     (tmp_path / "other").mkdir()
     (tmp_path / "other/numpy.py").write_text("__version__, __path__ = '9.0.0', ['elsewhere']")
     shell.environment["PYTHONPATH"] = str(tmp_path / "other")
-    assert "uninstall numpy" in shell.problems(nearfar)["numpy"]
+    assert "pip uninstall" in shell.problems(nearfar)["numpy"]
 
 
 def test_ctest_runs_the_tests(build):

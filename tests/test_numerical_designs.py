@@ -6,6 +6,7 @@ import pytest
 from gnuradio import nearfar
 from gnuradio.nearfar.design.designer import Designer
 from gnuradio.nearfar.design.factorization import max_kronecker_sources
+from gnuradio.nearfar.design.optimized import solve_for_ports
 from support import measured, noise, steering
 
 
@@ -68,6 +69,13 @@ def test_a_dominant_antenna_gives_the_deepest_inexact_null():
         matrix = nearfar.null_signatures(signature)
     np.testing.assert_allclose(np.abs(matrix @ signature), 5 - 3, rtol=1e-3)
     assert np.linalg.matrix_rank(matrix) == len(matrix)
+
+
+def test_a_network_of_fixed_size_always_gets_its_rows(rng):
+    for antennas, count in itertools.product((3, 4, 8, 12), (1, 2)):
+        signatures = noise(rng, antennas, count) * 10 ** rng.normal(size=(antennas, 1))
+        rows = solve_for_ports(signatures, antennas - count)
+        assert np.linalg.matrix_rank(rows) == len(rows) == antennas - count
 
 
 def test_any_signatures_and_geometry(rng):

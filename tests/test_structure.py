@@ -97,5 +97,11 @@ def test_the_manual_covers_every_public_name_and_its_links_hold():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
+def test_the_manuals_python_example_runs():
+    page = (ROOT / "docs" / "getting-started.md").read_text()
+    (code,) = re.findall(r"```python\n(.*?)```", page, re.S)
+    assert float(subprocess.check_output([sys.executable, "-c", code])) < 0.04
+
+
 def test_one_version():
     assert f'version = "{nearfar.__version__}"' in (ROOT / "pyproject.toml").read_text()

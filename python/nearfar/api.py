@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The public functions."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,14 @@ from . import checks
 from .arrays.geometry import as_geometry
 from .design.designer import Designer
 from .design.result import Design
-from .errors import NearfarError, NearfarWarning
+from .errors import NearfarError
 from .estimation import subspace
 from .estimation.angles import AngleEstimator
 from .io.shifter_table import load_states
 
 
 def _matrix_of(design: Design) -> np.ndarray:
-    if design.notes:
-        warnings.warn("; ".join(design.notes), NearfarWarning, stacklevel=3)
+    design.warn()
     return design.matrix
 
 

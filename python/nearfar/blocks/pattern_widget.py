@@ -85,7 +85,10 @@ class PatternWidget(QtWidgets.QWidget):
         for level in (_TOP_DB, 0, floor / 3, 2 * floor / 3):
             canvas.line(place(np.linspace(0, self._span_deg, 91), level), _GRID)
         for level in (0, floor / 3, 2 * floor / 3):
-            canvas.text(complex(place(180, level)) + 10j, f"{level:.0f}" if level or radius < 140 else "0 dB")
+            canvas.text(
+                complex(place(180, level)) + 10j,
+                f"{level:.0f}" if level or radius < 140 else "0 dB",
+            )
         for angle in range(0, 181 if is_half else 360, 30):
             edge = complex(place(angle, _TOP_DB))
             canvas.line([centre, edge], _GRID)

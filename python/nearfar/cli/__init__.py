@@ -6,6 +6,7 @@ import importlib
 import logging
 import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -64,6 +65,7 @@ def _route_messages() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     _route_messages()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are removed
     try:
         module, arguments = _parse(sys.argv[1:] if argv is None else argv)
         return module.run(arguments) or 0

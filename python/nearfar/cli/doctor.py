@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,6 +63,15 @@ def _companion_python() -> str:
     return (words and shutil.which(words[-1])) or "/usr/bin/python3"
 
 
+def _pip(action: str, package: str) -> str:
+    """Debian's own interpreter refuses pip unless told otherwise."""
+    is_managed = (Path(sysconfig.get_path("stdlib")) / "EXTERNALLY-MANAGED").exists()
+    flags = ""
+    if is_managed and sys.prefix == sys.base_prefix:
+        flags = " --user" * (action == "install") + " --break-system-packages"
+    return f"{sys.executable} -m pip {action}{flags} {package}"
+
+
 def _interpreter(companion: str) -> Finding:
     works, detail = _probe(sys.executable, "from gnuradio import gr; print(gr.version())")
     if works:
@@ -89,13 +99,13 @@ def _numpy(companion: str) -> Finding:
         detail = (
             f"NumPy {version} in {folder} hides {system.split()[0]}, which GNU Radio was built for"
         )
-        return Finding("numpy", "problem", detail, f"{sys.executable} -m pip uninstall numpy")
+        return Finding("numpy", "problem", detail, _pip("uninstall", "numpy"))
     return Finding("numpy", "ok", version)
 
 
 def _libraries() -> list[Finding]:
     findings = []
-    for name, fix in {**_LIBRARIES, "sigmf": f"{sys.executable} -m pip install sigmf"}.items():
+    for name, fix in {**_LIBRARIES, "sigmf": _pip("install", "sigmf")}.items():
         works, detail = _probe(sys.executable, f"import {name}; print({name}.__version__)")
         failure = "warning" if name == "sigmf" else "problem"  # only SigMF files need it
         findings.append(Finding(name, "ok" if works else failure, detail, None if works else fix))

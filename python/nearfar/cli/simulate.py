@@ -80,7 +80,9 @@ def _lines(report: Report) -> list[str]:
         lines.append("The loop never settled, so that rate includes acquisition.")
     elif report["acquisition_frames"]:
         lines.append(f"Acquisition took {report['acquisition_frames']} more frame(s).")
-    if report.get("count"):
+    if report.get("count") == 0:
+        lines.append("No source was nulled.")
+    elif "count" in report:
         lines.append(
             f"Nulls at {options.listed(report['angles_deg'])} degrees, "
             f"{report['null_depth_db']:.0f} dB deep ({report['state']})."

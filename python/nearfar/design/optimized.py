@@ -2,6 +2,7 @@
 """The numerical solver: unit-modulus rows that null any signatures."""
 
 import numpy as np
+from scipy import linalg
 
 from .. import _kernels
 from ..arrays.patterns import condition_number
@@ -13,6 +14,7 @@ EXACT_LEAK = 1e-11  # for signatures of unit norm
 _GOOD_CONDITION = 2.5
 _DISTINCT = 1e4  # near a degenerate solution, copies of one row differ by more than rounding
 _DISTINCT_INEXACT = 100.0
+_CLEARANCE = 0.05
 _PROJECTIONS = 150
 _MOMENTUM = 0.8
 
@@ -93,16 +95,20 @@ def solve(signatures: Array, seed: int = 0) -> Array:
     order = np.argsort(leaks)
     # A row is worth a port if it is within 10 dB of the deepest, or 30 dB deep in any case.
     useful = order[leaks[order] <= max(3.16 * leaks.min(), 0.0316)]
-    return rows[useful[_deepest_first(rows[useful], [], len(null_rows))]]
+    return _first_distinct(rows[useful], len(null_rows))
 
 
-def _deepest_first(rows: Array, chosen: list[int], wanted: int) -> list[int]:
+def _first_distinct(rows: Array, wanted: int) -> Array:
+    """In order, the rows that stand clear of the span of those taken before them."""
+    chosen: list[int] = []
+    outside = rows / np.sqrt(rows.shape[1])
     for index in range(len(rows)):
-        if len(chosen) == wanted:
-            break
-        if condition_number(rows[[*chosen, index]]) < _DISTINCT_INEXACT:
-            chosen = [*chosen, index]
-    return chosen
+        clearance = np.linalg.norm(outside[index])
+        if clearance > _CLEARANCE and len(chosen) < wanted:
+            chosen.append(index)
+            direction = outside[index] / clearance
+            outside = outside - np.outer(outside @ direction.conj(), direction)
+    return rows[chosen]
 
 
 def better(first: Array, second: Array) -> Array:
@@ -123,9 +129,9 @@ def solve_for_ports(signatures: Array, ports: int, seed: int = 0) -> Array:
         minima = deepen(np.vstack([rows, _candidates(basis, null_rows, seed)[0]]), weighted)[0]
         rng = generator(seed, "filler rows")
         fillers = unit_modulus(complex_normal(rng, (8 * ports, len(null_rows))) @ null_rows)
-        pool = np.vstack([minima, fillers, unit_modulus(complex_normal(rng, fillers.shape))])
-        pool = pool[np.argsort(np.linalg.norm(pool @ weighted, axis=1))]
-        return pool[_deepest_first(pool, [], ports)]
+        # Fourier rows come last by leak, and ensure that enough independent rows exist.
+        pool = np.vstack([minima, fillers, linalg.dft(len(basis))])
+        return _first_distinct(pool[np.argsort(np.linalg.norm(pool @ weighted, axis=1))], ports)
     return deepen_apart(rows, weighted)
 
 

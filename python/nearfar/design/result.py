@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A finished design and its figures of merit."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays.patterns import condition_number
+from ..errors import NearfarWarning
 from ..types import Array, Report
 from .factorization import max_kronecker_sources
 
@@ -46,6 +48,10 @@ class Design:
         if self.codes is None and self.method == "fourier":
             return antennas * (antennas - 1)
         return self.rank * (antennas - 1)
+
+    def warn(self) -> None:
+        if self.notes:
+            warnings.warn("; ".join(self.notes), NearfarWarning, stacklevel=4)
 
     def report(self) -> Report:
         report = {

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..types import Array
+from .subspace import outside_share
 
+SAME_DIRECTION = 0.02  # share of power outside a subspace; fading changes far more per window
 _HYSTERESIS = 4.0  # a held source may fall this far below the threshold
 
 
@@ -61,3 +63,25 @@ class StrongSourceRule:
             if self.count_given or (hurts and (may_hide_a_signal or shows_a_signal)):
                 return count
         return 0
+
+
+class Newcomer:
+    """Sources that look strong and are not nulled yet.
+
+    A fading IT channel can look strong in one window, but not again from the same direction.
+    """
+
+    def __init__(self) -> None:
+        self._basis: Array | None = None
+        self.sightings = 0  # in a row, from one direction
+        self.is_fading = False
+        self.is_confirmed = False
+
+    def see(self, basis: Array) -> None:
+        before, self._basis = self._basis, basis
+        self.is_fading = before is not None and (
+            before.shape != basis.shape or outside_share(basis, before) >= SAME_DIRECTION
+        )
+        self.sightings = 1 if self.is_fading else self.sightings + 1
+        # With two antennas, chance agreement between windows is less rare.
+        self.is_confirmed = self.sightings >= (3 if len(basis) > 2 else 4)

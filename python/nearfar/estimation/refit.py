@@ -21,7 +21,8 @@ class Refitter:
         self._count, self._states = count, states
         signatures = eigenpairs(covariance)[1][:, :count]
         design = Designer().for_signatures(signatures)
-        self.notes, self.exact = design.notes, design.exact and states is None
+        design.warn()
+        self.exact = design.exact and states is None
         self._condition, self._is_solvable = design.condition_number, design.exact
         self._faint_power = covariance.trace().real / 100
         sources = self._sources(covariance)

@@ -16,12 +16,11 @@ from ..design.steering import SteeredNetwork, open_network
 from ..hardware.shifters import ShifterStates
 from ..types import Array
 from . import subspace
-from .counting import StrongSourceRule
+from .counting import SAME_DIRECTION, Newcomer, StrongSourceRule
 from .motion import SubspaceFilter
 
 ACQUIRING, LOCKED, CLEAR = "acquiring", "locked", "clear"
 _MAX_INTERVAL = 128
-_SAME_DIRECTION = 0.02  # share of power outside a subspace; fading changes far more per window
 _PATIENCE = 4
 _LARGE_TURN = 0.02
 
@@ -82,10 +81,10 @@ class NullTracker:
         self.null_depth_db = 0.0
         self.covariance = np.eye(self.antennas, dtype=complex)  # at the antennas
         self._held: tuple[SubspaceFilter, SteeredNetwork] | None = None
-        self._rival: Array | None = None
-        self._rival_streak = self._misses = self._calm_streak = 0
+        self._newcomer = Newcomer()
+        self._misses = self._calm_streak = 0
         self._redesign_wait, self._redesign_backoff = 0, _PATIENCE
-        self._rebase = self._was_fading = False
+        self._rebase = False
         self.setting = self._idle(0)
 
     def set_count(self, count: int | None) -> None:
@@ -145,22 +144,22 @@ class NullTracker:
             tracked = self._held[0].basis
             # The basis can start far off, when a coarse ADC gave the first look.
             slack = 10 if self._held[0].converging else 3
-            still_there = subspace.outside_share(tracked, strong) < slack * _SAME_DIRECTION
+            still_there = subspace.outside_share(tracked, strong) < slack * SAME_DIRECTION
         self._misses = 0 if still_there else self._misses + 1
         self._redesign_wait = max(0, self._redesign_wait - 1)
 
         if count and not (still_there and count == held):
-            if self._confirm(strong) and self._redesign(
-                view, strong, must=not (held and still_there)
-            ):
+            self._newcomer.see(strong)
+            must = not (held and still_there)
+            if self._newcomer.is_confirmed and self._redesign(view, strong, must):
                 return False
         else:
-            self._rival, self._rival_streak = None, 0
+            self._newcomer = Newcomer()
 
         if self._misses >= _PATIENCE:
             self._held, self._misses = None, 0
         if not self._held:
-            if not count or (self._rival_streak == 1 and self._was_fading):
+            if not count or self._newcomer.is_fading:
                 self.state = CLEAR
             self.null_depth_db = 0.0
             return not count
@@ -171,20 +170,7 @@ class NullTracker:
 
     @property
     def _may_add_a_source(self) -> bool:
-        return 0 < self._rival_streak <= 2 * _PATIENCE
-
-    def _confirm(self, strong: Array) -> bool:
-        """A fading IT channel can look strong for one window, but not twice from one direction."""
-        same = (
-            self._rival is not None
-            and self._rival.shape == strong.shape
-            and subspace.outside_share(strong, self._rival) < _SAME_DIRECTION
-        )
-        self._was_fading = self._rival is not None and not same
-        self._rival_streak = self._rival_streak + 1 if same else 1
-        self._rival = strong
-        # With two antennas, chance agreement between two windows is not rare.
-        return self._rival_streak >= (3 if self.antennas > 2 else 4)
+        return 0 < self._newcomer.sightings <= 2 * _PATIENCE
 
     def _redesign(self, view: _View, basis: Array, must: bool) -> bool:
         """Starts afresh on `basis` if it must, or if that would halve the cancelled outputs."""
@@ -201,12 +187,13 @@ class NullTracker:
         if self._held and basis is self._held[0].basis:
             motion.velocity = self._held[0].velocity
         self._held = (motion, network)
-        self._rival, self._rival_streak, self._misses = None, 0, 0
+        self._newcomer, self._misses = Newcomer(), 0
         self._redesign_wait = self._redesign_backoff = _PATIENCE
         self.state = ACQUIRING
         return True
 
     def _track(self, view: _View) -> bool:
+        """Measures the leak and feeds the filter. Returns whether it was as predicted."""
         assert self._held
         motion, network = self._held
         rows = self.antennas - network.count
@@ -243,6 +230,7 @@ class NullTracker:
         return Setting(matrix, 0, start, codes=codes)
 
     def _aim(self, view: _View, start: int, span: int) -> Setting:
+        """The setting for where the sources will be over `span` samples from `start`."""
         assert self._held
         motion, network = self._held
         mixing, strongest = np.ones((1, 1)), view.values[0]
@@ -266,10 +254,9 @@ class NullTracker:
 
 def _inverse(matrix: Array) -> Array:
     try:
-        inverse = np.linalg.inv(matrix)
+        return np.linalg.inv(matrix)
     except np.linalg.LinAlgError:  # shifters of a bit or two, or a dead combiner
         return np.linalg.pinv(matrix)
-    return inverse
 
 
 def _weighted(basis: Array, covariance: Array) -> tuple[Array, Array]:

@@ -191,8 +191,7 @@ def cancel(
             sink._writer.discard()
 
     _warn_of(canceller.unusable)
-    for note in refitter.notes:
-        warnings.warn(note, NearfarWarning, stacklevel=2)
+
     report = {
         "suppression_db": float(power_ratio_db(canceller.energy_in, canceller.energy_out)),
         "exact": refitter.exact,

@@ -127,7 +127,9 @@ class Simulation:
 
         states = None if is_digital else load_states(s.phase_bits, s.shifter_table)
         designer = Designer(s.method, states=states, seed=s.seed)
-        self.matrix = designer.for_angles(self.geometry, s.interferers).matrix
+        design = designer.for_angles(self.geometry, s.interferers)
+        design.warn()
+        self.matrix = design.matrix
         combiner = combiner_rows(self.geometry.steering(s.interferers))[
             : s.antennas - len(self.matrix)
         ]

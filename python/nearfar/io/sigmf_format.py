@@ -23,7 +23,9 @@ def sigmf_package() -> Any:
     try:
         import sigmf
     except ImportError:
-        raise NearfarError("SigMF needs the sigmf package: python3 -m pip install sigmf") from None
+        raise NearfarError(
+            "SigMF needs the sigmf package; `nearfar doctor` shows how to get it"
+        ) from None
     return sigmf
 
 
