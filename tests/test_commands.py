@@ -227,7 +227,7 @@ def test_an_exception_in_a_block_fails_the_command(monkeypatch):
 )
 def test_ctrl_c_stops_a_command_and_leaves_no_partial_file(capture, here, line):
     capture.T.tofile("long.cf32")
-    os.truncate("long.cf32", 1 << 40)  # sparse
+    os.truncate("long.cf32", 1 << 33)  # sparse
     arguments = [
         sys.executable,
         "-m",

@@ -93,7 +93,7 @@ def test_cmake_install_to_a_custom_prefix_with_the_doctors_help(build, tmp_path)
     shell("cmake", "--install", build, "--prefix", prefix)
     nearfar = prefix / "bin/nearfar"
     fixes = shell.problems(nearfar)
-    if not list(Path("/usr").glob("**/share/gnuradio/grc/blocks/nearfar_adc.block.yml")):
+    if not Path("/usr/local/share/gnuradio/grc/blocks/nearfar_adc.block.yml").exists():
         assert set(fixes) == {"companion", "flowgraphs"}
         shell.follow(fixes)
     assert not shell.problems(nearfar)
