@@ -96,7 +96,7 @@ class StreamBlock(GatewayBlock):
         self._most_windows = 1 << 30
         is_brief = self._window == 1 and 0 < self._input_count * self._output_count <= 25
         if is_brief and _scheduler.count_neighbours(detail) <= 2:
-            self._most_windows = max(1, (self._patience + 1) * 2 // 3)
+            self._most_windows = max(1, (self._patience + 1) * 7 // 8)
         is_windowed = self._output_count and self._window > 1
         self._batch = _BATCH // self._per_window * self._per_window if is_windowed else 0
 
@@ -121,21 +121,22 @@ class StreamBlock(GatewayBlock):
         return [max(1, min(wanted, self._inputs.remaining()))] * ninputs
 
     def _work(self, inputs: Ports, outputs: Ports) -> int:
-        if self._batch and outputs.length >= 2 * self._batch:
+        available, room = inputs.length, outputs.length
+        if self._batch and room >= 2 * self._batch:
             # A starved block is asked to forecast for half the room, then half again, down to its
             # output multiple. Setting one is safe only now that the buffers have shown their size.
             self.gateway.set_output_multiple(self._batch)
             self._batch = 0
-        windows = min(
-            inputs.length // self._window, outputs.length // self._per_window, self._most_windows
-        )
+        windows = min(available // self._window, room // self._per_window, self._most_windows)
         if self._backlog is not None:
             produced, self._backlog = move_samples(self._backlog, outputs)
         elif windows and not self._staged:
             count = windows * self._window
             if self._inputs.any_tags(count):
                 self._collect_tags(count)
-            produced = self._process(inputs.part(0, count), outputs)
+            produced = self._process(
+                inputs if count == available else inputs.part(0, count), outputs
+            )
             if produced == DONE:
                 return DONE
             self._consume(count)
