@@ -28,7 +28,7 @@ def simulate(**settings: Any) -> Report:
 
 
 def _it_ser(result: Report, _: Report) -> tuple[float, float]:
-    return result["ser"], result["ser_ci95"]
+    return result["ser"], result["ser_ci95"] or 0.0  # one settled frame has no interval
 
 
 def _swipt_ser(result: Report, _: Report) -> tuple[float, float]:
