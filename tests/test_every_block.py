@@ -103,6 +103,19 @@ def test_a_block_is_freed_with_its_flowgraph():
     wait_until(is_freed, 5)
 
 
+def test_a_sweep_does_not_pile_up_buffers():
+    def mappings():
+        with open("/proc/self/maps") as maps:
+            return sum("SYSV" in line or "gnuradio-" in line for line in maps)
+
+    before, most = mappings(), 0
+    for _ in range(100):
+        through(antennas()[:, :10], nearfar.adc(4, 6), nearfar.adaptive_front_end())
+        most = max(most, mappings())
+        time.sleep(0.01)
+    assert most - before < 1500  # all hundred would hold 4800
+
+
 @every_case
 def test_locks_and_restarts_with_setters_called_from_another_thread(case, complaints):
     block, done = case.make(), threading.Event()

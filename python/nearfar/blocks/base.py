@@ -58,9 +58,11 @@ class Block(gr.basic_block, Settable):
     """`error` is the exception that ended the flowgraph, if this block raised one."""
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None) -> None:
-        runtime.release_unconnected()
         runtime.blas()
         gr.basic_block.__init__(self, type(self).__name__, in_sig, out_sig)
+        runtime.make_room(
+            self.input_signature().max_streams() + self.output_signature().max_streams()
+        )
         Settable.__init__(self)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.error: BaseException | None = None

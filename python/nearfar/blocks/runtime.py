@@ -14,12 +14,27 @@ from gnuradio import gr
 
 from .. import _scheduler
 
-_CONNECTING_S = 0.5  # longer than any connect() takes between our hook and its own reference
+_CONNECTING_S = 0.1  # longer than any connect() takes between our hook and its own reference
 _EXIT_S = 3
+_PORTS_PER_COLLECTION = 200
 _lock = threading.RLock()
 _kept: dict[int, tuple[Any, float]] = {}
-_running = 0
+_running = _ports_since_collection = 0
 _blas_limit: Any = None
+
+
+def make_room(ports: int) -> None:
+    """Called for each new block. A finished flowgraph keeps its buffers until Python collects it,
+    and they are shared-memory segments, of which Linux has only 4096."""
+    global _ports_since_collection
+    with _lock:
+        _ports_since_collection += ports
+        is_due = _ports_since_collection > _PORTS_PER_COLLECTION
+        if is_due:
+            _ports_since_collection = 0
+    release_unconnected()
+    if is_due:
+        gc.collect()
 
 
 def keep_alive(block: Any) -> None:
