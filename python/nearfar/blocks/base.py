@@ -27,6 +27,9 @@ class Settable:
         self._lock = threading.RLock()
         self._complaints: set[str] = set()
 
+    def _reject(self, source: str, error: NearfarError) -> None:
+        self._complain(source, f"keeping the last good state: {error}")
+
     def _complain(self, source: str, text: str) -> None:
         kind = source + re.sub(r", not .*|[\d.]+", "", text, flags=re.S)
         if kind not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
@@ -49,7 +52,7 @@ def live(
             try:
                 setter(self, *args, **kwargs)
             except NearfarError as error:
-                self._complain(setter.__name__, f"keeping the last good state: {error}")
+                self._reject(setter.__name__, error)
 
     return guarded
 

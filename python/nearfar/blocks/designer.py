@@ -75,7 +75,6 @@ class weight_designer(Block):
     def set_null_width_deg(self, null_width_deg: float) -> None:
         self._apply(replace(self._designer, null_width_deg=null_width_deg), self._request)
 
-    @live
     def _on_estimate(self, message: Any) -> None:
         # A design can take longer than an estimate does, and only the newest matters.
         newer = self._waiting("estimate")
@@ -84,9 +83,12 @@ class weight_designer(Block):
                 self._apply(self._designer, fields_of(candidate, "angles_deg"))
                 return
             except NearfarError as error:
-                self._complain("_on_estimate", f"keeping the last good state: {error}")
+                self._reject("_on_estimate", error)
 
     def _on_start(self) -> None:
+        self._send()
+
+    def _send(self) -> None:
         if self._message:
             self._publish("weights", **self._message)
 
@@ -102,7 +104,7 @@ class weight_designer(Block):
             return
         for note in self._redesign(designer, request).notes:
             self._complain("design", note)
-        self._on_start()
+        self._send()
 
     def _sources(self, designer: Designer, request: Report) -> tuple[Design, Array]:
         needs_angles = designer.method == "kronecker" or designer.null_width_deg

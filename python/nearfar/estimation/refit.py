@@ -19,13 +19,13 @@ class Refitter:
 
     def __init__(self, covariance: Array, count: int, states: ShifterStates | None) -> None:
         self._count, self._states = count, states
-        signatures = eigenpairs(covariance)[1][:, :count]
-        design = Designer().for_signatures(signatures)
+        values, vectors = eigenpairs(covariance)
+        design = Designer().for_signatures(vectors[:, :count])
         design.warn()
         self.exact = design.exact and states is None
         self._condition, self._is_solvable = design.condition_number, design.exact
         self._faint_power = covariance.trace().real / 100
-        sources = self._sources(covariance)
+        sources = self._sources(values, vectors)
         self._rows = optimized.deepen_apart(design.matrix, sources)
         self.matrix = self._rows
         if states is not None:
@@ -33,16 +33,16 @@ class Refitter:
             self._rows = self._rows[: len(self.matrix)]
         self.updates = 0
 
-    def _sources(self, covariance: Array) -> Array:
-        values, vectors = eigenpairs(covariance)
+    def _sources(self, values: Array, vectors: Array) -> Array:
         return vectors[:, : self._count] * np.sqrt(values[: self._count] / values[0])
 
     def refit(self, covariance: Array) -> None:
         """Keeps the matrix unless a new one is clearly deeper, since each change disturbs the
         weak signal's channel."""
-        sources = self._sources(covariance)
+        values, vectors = eigenpairs(covariance)
+        sources = self._sources(values, vectors)
         rows = optimized.deepen_apart(self._rows, sources)
-        leak = row_powers(rows, sources @ sources.conj().T).mean() * eigenpairs(covariance)[0][0]
+        leak = row_powers(rows, sources @ sources.conj().T).mean() * values[0]
         is_faint = covariance.trace().real < self._faint_power
         is_stuck = leak > 0.1 * row_powers(rows, covariance).mean()
         is_stuck &= self._is_solvable and not is_faint
