@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from .._kernels import Ports
-from ..control.controller import ACQUIRING
+from ..control.base import ACQUIRING
 from ..errors import NearfarError
 from ..hardware.adc import DEFAULT_BACKOFF_DB, Converters
 from ..hardware.emulation import HOLD, EmulatedNetwork

@@ -8,7 +8,7 @@ import pmt
 
 from .. import _kernels, checks
 from .._kernels import Ports
-from ..control.controller import ACQUIRING, DEFAULT_HOLD
+from ..control.base import ACQUIRING, DEFAULT_HOLD
 from ..digital.canceller import DigitalCanceller
 from ..digital.combining import Combiner
 from ..digital.model import Stretch

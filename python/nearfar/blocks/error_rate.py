@@ -9,7 +9,7 @@ import pmt
 
 from .. import checks
 from .._kernels import Ports
-from ..control.controller import ACQUIRING
+from ..control.base import ACQUIRING
 from ..link.errors import ErrorTally
 from ..link.frames import FrameFormat
 from ..types import Report

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._kernels import Ports
 from ..arrays.geometry import as_geometry
-from ..control.controller import ACQUIRING, DEFAULT_HOLD, Controller
+from ..control.base import ACQUIRING, DEFAULT_HOLD
+from ..control.controller import Controller
 from ..control.pace import alarm_limits
 from ..control.setting import Setting
 from ..hardware.adc import DEFAULT_BACKOFF_DB, Converters, clipping_ratio

@@ -8,15 +8,14 @@ import numpy as np
 from .. import checks
 from .._kernels import Ports
 from ..arrays.geometry import Geometry
-from ..control.controller import ACQUIRING, LOCKED, Controller
-from ..control.depth import Evidence, depth_report
+from ..control.base import ACQUIRING, LOCKED
+from ..control.controller import Controller
 from ..estimation.angles import AngleEstimator
-from ..estimation.leak import MOST_SAMPLES
 from ..io.learned_file import load_learned, save_learned
 from ..types import Report
 from .framework.base import live
 from .framework.messages import spectrum_db
-from .framework.stream import COMPLEX, StreamBlock
+from .framework.stream import StreamBlock
 
 _STATUS_WINDOWS = 16
 _RANGE_CHECK_WINDOWS = 256
@@ -49,7 +48,6 @@ class LoopBlock(StreamBlock):
         super().__init__(geometry.antennas, outputs, window)
         self._offer("status")
         self._status_due = self._range_check_due = self._reacquisitions = self._settled_at = 0
-        self._evidence: Evidence | None = None
 
     @live
     def set_count(self, count: int | None) -> None:
@@ -78,13 +76,13 @@ class LoopBlock(StreamBlock):
         """What the status port publishes. Angles assume a calibrated array; the nulls do not."""
         with self._lock:
             controller, setting = self._controller, self._controller.setting
-            angles, spectrum = self._estimator.locate(controller.sources, setting.count)
+            angles, spectrum = controller.bearings(self._estimator)
             return {
                 "state": controller.state,
-                "count": setting.count,
-                "angles_deg": angles[: setting.count],
+                "count": controller.count,
+                "angles_deg": angles,
                 "spectrum_db": spectrum_db(spectrum),
-                **depth_report(self._evidence if setting.count else None),
+                **controller.depth(),
                 "matrix": setting.matrix,
                 "codes": setting.exported_codes,
                 "start_sample": setting.start,
@@ -93,16 +91,10 @@ class LoopBlock(StreamBlock):
 
     def _update(self, window: Ports, noise_ratio: float, end: int) -> None:
         controller = self._controller
-        state, count = controller.state, controller.setting.count
-        combiners = controller.in_force(end - window.length)[0].count
+        state, count = controller.state, controller.count
         controller.update(window, noise_ratio, end)
-        if not combiners:
-            self._evidence = None
-        elif controller.heard:  # a silent source's null shows nothing
-            samples = window.part(0, min(window.length, MOST_SAMPLES)).read(COMPLEX)
-            self._evidence = Evidence(samples, combiners, controller.covariance, noise_ratio)
         self._reacquisitions += controller.state == ACQUIRING != state
-        changed = (controller.state, controller.setting.count) != (state, count)
+        changed = (controller.state, controller.count) != (state, count)
         if (
             controller.state == LOCKED
             and controller.heard
@@ -122,10 +114,7 @@ class LoopBlock(StreamBlock):
             self._status_due = end + _STATUS_WINDOWS * self._window
 
     def _check_range(self, noise_ratio: float) -> None:
-        lost_db, range_db = (
-            depth_report(self._evidence)["range_lost_db"],
-            -10 * np.log10(noise_ratio),
-        )
+        lost_db, range_db = self._controller.depth()["range_lost_db"], -10 * np.log10(noise_ratio)
         if lost_db > max(_NOTABLE_LOSS_DB, range_db - _LEAST_RANGE_DB):
             self._complain(
                 "range",

@@ -8,7 +8,8 @@ import numpy as np
 from .. import _kernels
 from .._kernels import Ports
 from ..arrays.geometry import as_geometry
-from ..control.controller import DEFAULT_HOLD, Controller
+from ..control.base import DEFAULT_HOLD
+from ..control.controller import Controller
 from ..control.pace import alarm_limits
 from ..hardware.adc import DEFAULT_BACKOFF_DB, clipping_ratio, quantization_noise_ratio
 from ..hardware.network import Network

@@ -1,14 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The controller: finds the strong sources and holds nulls on them.
+"""The controller of a network with an ADC for every antenna.
 
-It knows a Network and sees quantized outputs, nothing else. Each update
+It finds the strong sources and holds nulls on them. Each update
 
 1. carries the window's covariance back to the antennas (view.py),
 2. follows the held sources that are on (tracker.py), and looks for new ones (strength.py),
 3. judges the nulls (nulls.py, lock.py) and when to look again (pace.py),
 4. turns the network to where the sources will be when the command acts (steering.py).
-
-With latency, several commands are on their way at once, each aimed at its own start.
 """
 
 import copy
@@ -21,28 +19,24 @@ from .. import _kernels, checks
 from .._kernels import Ports
 from ..arrays.patterns import levelled, row_powers
 from ..estimation import subspace
+from ..estimation.angles import AngleEstimator
+from ..estimation.leak import MOST_SAMPLES
 from ..hardware.network import Network
-from ..hardware.shifters import Shifters
-from ..types import Array
+from ..types import Array, Report
 from . import tuning
+from .base import ACQUIRING, CLEAR, DEFAULT_HOLD, LOCKED, BaseController
+from .depth import Evidence, depth_report
 from .knowledge import Knowledge
 from .memory import SourceMemory
 from .nulls import Nulls
-from .pace import Backoff, Pace
-from .setting import Setting
+from .pace import Backoff
 from .steering import Steering, open_setting
 from .strength import Newcomers, StrongSourceRule
 from .view import View
 
-ACQUIRING, LOCKED, CLEAR = "acquiring", "locked", "clear"
-DEFAULT_HOLD = 1_000_000
 
-
-class Controller:
-    """A driver calls `update` for the last window in every `interval`, and applies `setting`.
-
-    One that holds the antennas' own samples, as with a recording, calls `fit` instead.
-    """
+class Controller(BaseController):
+    """A driver that holds the antennas' own samples, as with a recording, calls `fit`."""
 
     def __init__(
         self,
@@ -52,25 +46,21 @@ class Controller:
         seed: int = 0,
         hold_samples: int = DEFAULT_HOLD,
     ) -> None:
-        self.network = network
-        self._seed = checks.seed(seed)
         self._rule = StrongSourceRule(network.clipping_ratio)
+        super().__init__(network, threshold_db, seed, hold_samples)
         self.set_count(count)
-        self.set_threshold_db(threshold_db)
-        self.set_hold_samples(hold_samples)
-        self.state = ACQUIRING
-        self.heard = 0  # held sources that were on in the last window
+        self._evidence: Evidence | None = None
         self.covariance = np.eye(network.antennas, dtype=complex)  # at the antennas, then
         self._nulls: Nulls | None = None
         self._known = Knowledge.blank(network.antennas, network.weighting)
         self._fitted: Steering | None = None
-        self._newcomers, self._pace = Newcomers(), Pace()
+        self._newcomers = Newcomers()
         self._attempts, self._wanderings = (
             Backoff(*tuning.REDESIGN_WAITS),
             Backoff(*tuning.WANDER_WAITS),
         )
         first = open_setting(network, 0 if network.has_bypass else network.latency, self._seed)
-        self._settings = deque([first])
+        self._settings.append(first)
 
     def set_count(self, count: int | None) -> None:
         """Beyond half the antennas, exact nulls seldom exist; only a given count goes there."""
@@ -79,18 +69,12 @@ class Controller:
         self._rule.most, self._rule.count_given = most, count is not None
 
     def set_threshold_db(self, threshold_db: float) -> None:
-        threshold_db = checks.number("threshold_db", threshold_db, 0, 150, "dB")
-        self._rule.threshold = 10 ** (threshold_db / 10)
+        super().set_threshold_db(threshold_db)
+        self._rule.threshold = self._threshold
 
-    def set_hold_samples(self, hold_samples: int) -> None:
-        self._hold_samples = checks.integer("hold_samples", hold_samples, 0)
-
-    def set_shifters(self, shifters: Shifters) -> None:
-        if shifters != self.network.shifters:
-            self.network = replace(self.network, shifters=shifters)
-            self._nulls = None
-            self._known = Knowledge.blank(self.network.antennas, self.network.weighting)
-            self._pace.hurry()
+    def _forget(self) -> None:
+        self._nulls = None
+        self._known = Knowledge.blank(self.network.antennas, self.network.weighting)
 
     def start_from(self, known: Knowledge) -> None:
         self._known = known
@@ -102,37 +86,28 @@ class Controller:
         return learner.knowledge() if learner else self._known
 
     @property
-    def interval(self) -> int:
-        return self._pace.interval
-
-    @property
-    def setting(self) -> Setting:
-        """The latest command."""
-        return self._settings[-1]
+    def count(self) -> int:
+        return self.setting.count
 
     @property
     def _memory(self) -> SourceMemory:
         return self._nulls.tracker.memory if self._nulls else SourceMemory()
 
-    @property
-    def sources(self) -> Array:
-        """`covariance`, with the held sources that were silent then put back in."""
-        silent = self._memory.sources[self._memory.active :]
-        return self.covariance + sum(
-            s.level * np.outer(s.direction, s.direction.conj()) for s in silent
-        )
+    def depth(self) -> Report:
+        return depth_report(self._evidence if self.count else None)
 
-    def in_force(self, position: int) -> tuple[Setting, int | None]:
-        """The setting at a sample, and where the next begins. Positions must not go back."""
-        while len(self._settings) > 1 and self._settings[1].start <= position:
-            self._settings.popleft()
-        return self._settings[0], self._settings[1].start if len(self._settings) > 1 else None
+    def bearings(self, estimator: AngleEstimator) -> tuple[Array, Array]:
+        """From `covariance`, with the held sources that were silent then put back in."""
+        silent = self._memory.sources[self._memory.active :]
+        returned = sum(s.level * np.outer(s.direction, s.direction.conj()) for s in silent)
+        angles, spectrum = estimator.locate(self.covariance + returned, self.count)
+        return angles[: self.count], spectrum
 
     def update(self, samples: Ports, noise_ratio: float, end: int) -> None:
-        """`samples` are one window of the outputs, up to sample `end`. `noise_ratio` is the ADC's
-        quantization noise over its input power."""
         start, outputs = end + self.network.latency, _kernels.covariance(samples)
         applied, self.heard = self.in_force(end - samples.length)[0], 0
+        if not applied.count:
+            self._evidence = None
         if not subspace.is_usable(outputs):
             self._pace.hurry()
             self._settings.append(replace(self.setting, matrix=self.setting.at(start), start=start))
@@ -142,6 +117,9 @@ class Controller:
         self._wanderings.tick()
         if not self._listen(view) and self._nulls and not self._improve(self._nulls, view):
             self._judge(self._nulls, view)
+        if applied.count and self.heard:  # a silent source's null shows nothing
+            kept = samples.part(0, min(samples.length, MOST_SAMPLES)).read(np.dtype(np.complex64))
+            self._evidence = Evidence(kept, applied.count, self.covariance, noise_ratio)
         if self._nulls:
             self._settings.append(self._nulls.aim(view, self.setting, start, self.interval))
         else:

@@ -9,7 +9,7 @@ from .._kernels import Ports
 from ..blocks.digital_canceller import digital_canceller
 from ..blocks.framework.messages import STATE_TAG
 from ..blocks.framework.stream import COMPLEX
-from ..control.controller import ACQUIRING, LOCKED
+from ..control.base import ACQUIRING, LOCKED
 
 
 class TaggingCanceller(digital_canceller):

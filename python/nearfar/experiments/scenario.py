@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..control.controller import DEFAULT_HOLD
+from ..control.base import DEFAULT_HOLD
 from ..errors import warn_of_unused
 from ..hardware.adc import DEFAULT_BACKOFF_DB, best_backoff_db
 from ..hardware.weighting import Weighting
