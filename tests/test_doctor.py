@@ -39,6 +39,24 @@ def test_gnu_radios_series_is_judged(monkeypatch, version, status):
     assert doctor._interpreter("python3").status == status
 
 
+@pytest.mark.parametrize(
+    ("code", "fix"),
+    [
+        ("raise ImportError('absent')", r"libiio0 && .*'pyadi-iio>=0.0.21' 'pylibiio<1'$"),
+        ("__version__ = '0.0.9'", r"^\S+ -m pip install .*pyadi-iio"),
+        ("raise OSError(2, 'libiio version 1.x required')", r"pip install[-\w ]* 'pylibiio<1'$"),
+        ("raise AttributeError('undefined symbol: iio_get')", r"^sudo apt install libiio0$"),
+    ],
+)
+def test_each_way_for_pyadi_to_fail_has_its_remedy(tmp_path, monkeypatch, code, fix):
+    assert doctor._pyadi().status == "ok"
+    (tmp_path / "adi.py").write_text(code)
+    (tmp_path / "iio.py").write_text("version = 0, 24, ''")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    finding = doctor._pyadi()
+    assert finding.status == "warning" and re.search(fix, finding.fix)
+
+
 def test_the_doctor_asks_for_what_pip_does():
     (line,) = re.findall(r"^dependencies = .*", (ROOT / "pyproject.toml").read_text(), re.M)
     assert set(re.findall(r'"(.*?)"', line)) <= {each.requirement for each in LIBRARIES.values()}

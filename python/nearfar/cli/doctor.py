@@ -21,6 +21,11 @@ from gnuradio.grc.core.Config import Config
 print("\\n".join(Config(version="", prefs=gr.prefs()).block_paths))
 """
 _IMPORT_BLOCKS = "from gnuradio import nearfar; nearfar.adc; print(nearfar.__version__)"
+_IMPORT_PYADI = """
+import adi, iio
+print("{}, with libiio {}.{}".format(adi.__version__, *iio.version))
+"""
+_OLDEST_PYADI = "0.0.21"
 
 
 class Finding(NamedTuple):
@@ -147,6 +152,24 @@ def _library(library: _Library) -> Finding:
     return Finding(name, "ok", detail)
 
 
+def _pyadi() -> Finding:
+    """It calls the system's libiio through pylibiio, whose release 1 refuses a libiio 0."""
+    works, detail = _probe(sys.executable, _IMPORT_PYADI)
+    install = _pip("install", f"'pyadi-iio>={_OLDEST_PYADI}' 'pylibiio<1'")
+    if works and _release(detail) >= _release(_OLDEST_PYADI):
+        return Finding("pyadi-iio", "ok", detail)
+    if works:
+        detail, fix = f"{detail}, is older than any that was tested", install
+    elif "libiio version" in detail:
+        detail = f"pylibiio refuses the system's libiio: {detail}"
+        fix = _pip("install", "'pylibiio<1'")
+    elif "undefined symbol" in detail:
+        detail, fix = f"libiio is missing or too old: {detail}", "sudo apt install libiio0"
+    else:
+        fix = f"sudo apt install libiio0 && {install}"
+    return Finding("pyadi-iio", "warning", f"{detail}; only the ADALM-Phaser needs it", fix)
+
+
 def _extensions() -> Finding:
     code = f"{_IMPORT_BLOCKS}; from gnuradio.nearfar import _kernels; print(_kernels.simd_path())"
     works, detail = _probe(sys.executable, code, with_package=True)
@@ -195,6 +218,7 @@ def run(arguments: argparse.Namespace) -> int:
         _interpreter(companion),
         _numpy(companion),
         *map(_library, _LIBRARIES),
+        _pyadi(),
         _extensions(),
         _companion_finds_blocks(companion),
         _companion_imports_blocks(companion),
