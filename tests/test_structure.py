@@ -47,17 +47,35 @@ def test_imports_point_one_way():
                 assert layer >= LAYERS["blocks"], f"{path} imports {name}"
 
 
-def test_the_controller_cannot_reach_the_truth():
-    seen, waiting = set(), list((PACKAGE / "control").glob("*.py"))
+def reached_from(folder):
+    seen, waiting = set(), list((PACKAGE / folder).glob("*.py"))
     while waiting:
         path = waiting.pop()
         seen.add(path)
         for name in (name.split(".")[1:] for name in imports_of(path) if name.startswith(".")):
             options = (PACKAGE.joinpath(*parts).with_suffix(".py") for parts in (name, name[:-1]))
             waiting += [option for option in options if option.exists() and option not in seen]
-    reached = {str(path.relative_to(PACKAGE)) for path in seen}
+    return {str(path.relative_to(PACKAGE)) for path in seen}
+
+
+def test_the_controller_cannot_reach_the_truth():
+    reached = reached_from("control")
     assert "hardware/network.py" in reached
     assert not [name for name in reached if re.match("scene/|hardware/(emulation|adc)", name)]
+
+
+def test_the_phasers_driver_cannot_reach_the_emulated_board():
+    reached = reached_from("radios/phaser")
+    assert "hardware/shifters.py" in reached
+    for name in reached:
+        assert not re.match("scene/|hardware/(emulation|adc)", name)
+        assert not [each for each in imports_of(PACKAGE / name) if "emulated" in each.split(".")]
+
+
+def test_only_the_phasers_own_process_imports_pyadi():
+    users = [path.name for path in PACKAGE.rglob("*.py") if {"adi", "iio"} & {*imports_of(path)}]
+    assert users == ["library.py"]
+    assert not [p for p in PACKAGE.rglob("*.py") if "phaser.library" in " ".join(imports_of(p))]
 
 
 def test_the_kernels_know_nothing_of_gnu_radio_or_python():
