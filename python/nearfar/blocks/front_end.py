@@ -10,17 +10,16 @@ import numpy as np
 from .._kernels import Ports
 from ..arrays.geometry import as_geometry
 from ..control.base import ACQUIRING, DEFAULT_HOLD
-from ..control.controller import Controller
 from ..control.pace import alarm_limits
 from ..control.setting import Setting
 from ..hardware.adc import DEFAULT_BACKOFF_DB, Converters, clipping_ratio
 from ..hardware.emulation import EmulatedNetwork
-from ..hardware.network import Network
+from ..hardware.network import Network, checked_adcs
 from ..io.shifter_table import load_shifters
 from .framework.base import live
-from .framework.messages import STATE_TAG, WEIGHTS_TAG
+from .framework.messages import PROBE_TAG, STATE_TAG, WEIGHTS_TAG
 from .framework.stream import COMPLEX
-from .loop import LoopBlock, checked_latency, checked_window
+from .loop import LoopBlock, checked_latency, checked_window, controller_for
 
 
 class adaptive_front_end(LoopBlock):
@@ -36,6 +35,9 @@ class adaptive_front_end(LoopBlock):
     `weighting` is "phase", "paired" or "gain-phase". `learned` is a file from `save_learned`.
     Each output of the network loses `network_loss_db`, and then gains noise of the power
     `network_noise_db`. The bypass, which is used while there is no null, has neither.
+
+    With `adcs`, the antennas form that many equal groups, each summed into one ADC and one output.
+    The loop then learns by probing, and nulls the strongest source on every output.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class adaptive_front_end(LoopBlock):
         mute_until_locked: bool = False,
         weighting: str = "phase",
         state_error: tuple[float, float] = (0, 0),
+        adcs: int | None = None,
         *,
         hold_samples: int = DEFAULT_HOLD,
         gain_bits: int | None = None,
@@ -73,10 +76,11 @@ class adaptive_front_end(LoopBlock):
         network = Network(
             array.antennas,
             shifters,
-            has_bypass=True,
+            has_bypass=adcs is None,
             has_ramps=True,
             clipping_ratio=clipping_ratio(backoff_db),
             latency=latency,
+            adcs=checked_adcs(adcs, array.antennas),
         )
         self._emulation = EmulatedNetwork(
             array.antennas,
@@ -88,12 +92,13 @@ class adaptive_front_end(LoopBlock):
             network_loss_db,
             network_noise_db,
         )
-        self._converters = Converters(array.antennas, adc_bits, None, backoff_db)
+        self._converters = Converters(network.outputs, adc_bits, None, backoff_db)
         self._combiner_outputs = bool(combiner_outputs)
         self._mutes = bool(mute_until_locked)
-        controller = Controller(network, count, threshold_db, seed, hold_samples)
-        super().__init__(controller, array, window, array.antennas, learned)
-        self._commanded = self._realised = controller.setting
+        controller = controller_for(network, array, count, threshold_db, seed, hold_samples)
+        super().__init__(controller, array, window, array.antennas, network.outputs, learned)
+        # The bypass needs no tag; any other first setting is applied as a change from it.
+        self._commanded = self._realised = Setting(np.eye(array.antennas), 0, 0)
         self._windows_left = 1
         self._tag(0, STATE_TAG, controller.state)
 
@@ -104,6 +109,8 @@ class adaptive_front_end(LoopBlock):
     def _apply(self, setting: Setting, position: int) -> None:
         if not np.array_equal(setting.matrix, self._commanded.matrix):
             self._tag(position, WEIGHTS_TAG, setting.matrix)
+        if setting.is_probe != self._commanded.is_probe:
+            self._tag(position, PROBE_TAG, setting.is_probe)
         if setting.count != self._commanded.count:
             self._windows_left = 1  # the levels change, and the alarms must follow
         self._commanded = setting
@@ -124,7 +131,8 @@ class adaptive_front_end(LoopBlock):
             )
             if next_start is not None:
                 count = min(count, next_start - position)
-            weights = self._realised.at(position) if setting.count else None
+            is_bypassed = self._controller.network.has_bypass and not setting.count
+            weights = None if is_bypassed else self._realised.at(position)
             schedule = self._emulation.schedule(weights, position, count, setting.turn_rates)
             room = outputs.part(done, count)
             analog, schedule = self._emulation.for_converters(
@@ -137,7 +145,7 @@ class adaptive_front_end(LoopBlock):
             if (bank.level_changed or not self._windows_left) and count % self._window == 0:
                 self._look(results.part(count - self._window, self._window), self._read + done)
             if self._mutes and self._controller.state == ACQUIRING:
-                _silence(results, 0 if was_acquiring else count - self._window, self._input_count)
+                _silence(results, 0 if was_acquiring else count - self._window, self._output_count)
             if setting.count and not self._combiner_outputs:
                 _silence(results, 0, setting.count)
         return done

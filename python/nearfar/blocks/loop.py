@@ -8,9 +8,12 @@ import numpy as np
 from .. import checks
 from .._kernels import Ports
 from ..arrays.geometry import Geometry
-from ..control.base import ACQUIRING, LOCKED
+from ..control.base import ACQUIRING, LOCKED, BaseController
 from ..control.controller import Controller
+from ..control.probing.controller import ProbingController
+from ..errors import NearfarError
 from ..estimation.angles import AngleEstimator
+from ..hardware.network import Network
 from ..io.learned_file import load_learned, save_learned
 from ..types import Report
 from .framework.base import live
@@ -23,6 +26,10 @@ _SLOW_LOCK_WINDOWS = 1000  # thrice what learning every state takes
 _NO_LOCK = (
     "the loop does not lock; check that every antenna works, or use finer shifters, more antennas "
     "or more ADC bits"
+)
+_NO_SIGHTING = (
+    "no single source explains the outputs; with fewer ADCs than antennas one source must be 10 dB "
+    "over all others, and with one ADC it must be steady too; check that, and that the weights act"
 )
 _NOTABLE_LOSS_DB = 6.0  # a bit of the ADC
 _LEAST_RANGE_DB = 12.0  # left over the ADC's noise; with less, even QPSK suffers
@@ -37,15 +44,43 @@ def checked_latency(latency_samples: int, window: int) -> int:
     return -(-checks.integer("latency_samples", latency_samples, 0, 1 << 32) // window) * window
 
 
+def controller_for(
+    network: Network,
+    geometry: Geometry,
+    count: int | None,
+    threshold_db: float,
+    seed: int,
+    hold_samples: int,
+) -> BaseController:
+    if network.adcs is None:
+        return Controller(network, count, threshold_db, seed, hold_samples)
+    return ProbingController(network, geometry.positions, count, threshold_db, seed, hold_samples)
+
+
+def _learning(controller: BaseController) -> Controller:
+    if not isinstance(controller, Controller):
+        raise NearfarError(
+            "with fewer ADCs than antennas the shifters' errors cannot be told from the source's "
+            "signature, so there is nothing to save or to start from; leave out the file, or adcs"
+        )
+    return controller
+
+
 class LoopBlock(StreamBlock):
     def __init__(
-        self, controller: Controller, geometry: Geometry, window: int, outputs: int, learned: Any
+        self,
+        controller: BaseController,
+        geometry: Geometry,
+        window: int,
+        inputs: int,
+        outputs: int,
+        learned: Any = None,
     ) -> None:
         self._controller = controller
         if learned:
-            controller.start_from(load_learned(learned, controller.network))
+            _learning(controller).start_from(load_learned(learned, controller.network))
         self._estimator = AngleEstimator(geometry)
-        super().__init__(geometry.antennas, outputs, window)
+        super().__init__(inputs, outputs, window)
         self._offer("status")
         self._status_due = self._range_check_due = self._reacquisitions = self._settled_at = 0
 
@@ -69,7 +104,7 @@ class LoopBlock(StreamBlock):
     def save_learned(self, path: str) -> None:
         """Writes what has been learned about the shifters, for a later block's `learned`."""
         with self._lock:
-            known, network = self._controller.knowledge, self._controller.network
+            known, network = _learning(self._controller).knowledge, self._controller.network
         save_learned(path, known, network)
 
     def status(self) -> Report:
@@ -108,7 +143,8 @@ class LoopBlock(StreamBlock):
             end - self._settled_at
             > _SLOW_LOCK_WINDOWS * self._window + 16 * controller.network.latency
         ):
-            self._complain("lock", _NO_LOCK)
+            is_blind = controller.network.adcs and not controller.count
+            self._complain("lock", _NO_SIGHTING if is_blind else _NO_LOCK)
         if (changed or end >= self._status_due) and self._is_heard("status"):
             self._publish("status", **self.status())
             self._status_due = end + _STATUS_WINDOWS * self._window

@@ -9,12 +9,11 @@ from .. import _kernels
 from .._kernels import Ports
 from ..arrays.geometry import as_geometry
 from ..control.base import DEFAULT_HOLD
-from ..control.controller import Controller
 from ..control.pace import alarm_limits
 from ..hardware.adc import DEFAULT_BACKOFF_DB, clipping_ratio, quantization_noise_ratio
-from ..hardware.network import Network
+from ..hardware.network import Network, checked_adcs
 from ..io.shifter_table import load_shifters
-from .loop import LoopBlock, checked_latency, checked_window
+from .loop import LoopBlock, checked_latency, checked_window, controller_for
 
 
 class null_controller(LoopBlock):
@@ -23,6 +22,9 @@ class null_controller(LoopBlock):
     Each message holds an N x N matrix and the `start_sample` from which it is taken to be in
     force: `latency_samples` after the window that it came from. The first is sent at the start.
     While a source moves there is one for every window, so several are on their way at once.
+
+    With `adcs`, the antennas form that many equal groups, each summed into one of this block's
+    inputs. The matrix has a row for each, which is zero outside its group.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class null_controller(LoopBlock):
         shifter_table: str | None = None,
         seed: int = 0,
         weighting: str = "phase",
+        adcs: int | None = None,
         *,
         hold_samples: int = DEFAULT_HOLD,
         gain_bits: int | None = None,
@@ -56,12 +59,13 @@ class null_controller(LoopBlock):
             clipping_ratio=clipping_ratio(backoff_db),
             may_ignore_ramps=True,
             latency=checked_latency(latency_samples, window),
+            adcs=checked_adcs(adcs, array.antennas),
         )
-        controller = Controller(network, count, threshold_db, seed, hold_samples)
-        super().__init__(controller, array, window, 0, learned)
+        controller = controller_for(network, array, count, threshold_db, seed, hold_samples)
+        super().__init__(controller, array, window, network.outputs, 0, learned)
         self._offer("weights")
         self._due = network.latency + window
-        self._quiet, self._loud = np.zeros(array.antennas), np.full(array.antennas, np.inf)
+        self._quiet, self._loud = np.zeros(network.outputs), np.full(network.outputs, np.inf)
         self._sent = (controller.setting, controller.state)
 
     def _on_start(self) -> None:
@@ -80,6 +84,7 @@ class null_controller(LoopBlock):
             turn_rates=setting.turn_rates,
             centre_sample=centre,
             state=state,
+            probe=setting.is_probe if self._controller.network.adcs else None,
         )
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:

@@ -19,6 +19,7 @@ class Setting:
     turn_rates: Array | None = None  # radians per sample; an imaginary part lowers the gain
     codes: Array | None = None  # rows x antennas x parts
     weighting: Weighting = field(default_factory=Weighting)
+    is_probe: bool = False  # it lets more of a source through than it must, to learn from that
 
     @classmethod
     def of_codes(cls, codes: Array, count: int, start: int, weighting: Weighting) -> "Setting":

@@ -59,7 +59,8 @@ class Weighting:
         sizes = [len(stage.values) for stage in self.stages]
         if codes.shape != (*weights.shape, len(sizes)) or ((codes < 0) | (codes >= sizes)).any():
             return False
-        return bool(np.abs(self.weights_of(codes) - weights).max() < 1e-6)
+        is_on = weights != 0
+        return bool(np.all(np.abs(self.weights_of(codes) - weights)[is_on] < 1e-6))
 
     def lost_amplitudes(self, matrix: Array) -> str | None:
         """Why these parts would change the matrix's amplitudes, and so its nulls, if they would."""

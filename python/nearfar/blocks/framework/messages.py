@@ -9,7 +9,7 @@ import pmt
 from ...errors import NearfarError
 from ...types import Array, Report
 
-WEIGHTS_TAG, STATE_TAG = "nearfar_weights", "nearfar_state"
+WEIGHTS_TAG, STATE_TAG, PROBE_TAG = "nearfar_weights", "nearfar_state", "nearfar_probe"
 _VECTOR_MAKERS = {"c": pmt.init_c64vector, "f": pmt.init_f64vector, "i": pmt.init_s32vector}
 
 

@@ -1,0 +1,67 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Choosing, among rows that all null the source, those that keep most of the wanted signal.
+
+Nothing is known of that signal, so orthogonal rows are tried in turn. They share its power among
+them, and so the best has at least their mean. Each is deepened only until its background shows.
+"""
+
+import numpy as np
+
+from ...hardware.network import Network
+from ...types import Array
+from ..steering import Steering
+from . import tuning
+
+
+class Audition:
+    """`candidates` is outputs x rows x size, and `references` outputs x size."""
+
+    def __init__(self, network: Network, signature: Array, latency: float, seed: int) -> None:
+        """`latency` is in windows."""
+        outputs, size = signature.shape
+        group, rows = Network(size, network.shifters), min(size - 1, tuning.MOST_CANDIDATES)
+        designs = [
+            Steering.designed(group, own[:, None] / np.linalg.norm(own), rows, seed)
+            for own in signature
+        ]
+        self.candidates = np.array([design.rows for design in designs])
+        self.references = np.array([design.combiners[0] for design in designs])
+        windows, trips = tuning.TIME_WITH_REFERENCE if outputs > 1 else tuning.TIME_OF_POWER
+        self._allowance = windows + trips * latency
+        self._readings: list[list[list[float]]] = [[[] for _ in range(rows)] for _ in signature]
+        self.index = self._windows = 0
+
+    def hear(self, output: int, rest: float, error: float, weights: Array) -> None:
+        """The output held `rest` beside its leak, give or take `error`."""
+        if rest > tuning.CLEARLY * error:
+            self._readings[output][self.index].append(rest / np.sum(np.abs(weights) ** 2))
+
+    def has_heard(self, output: int) -> bool:
+        return len(self._readings[output][self.index]) >= tuning.READINGS
+
+    def tick(self) -> bool:
+        """Counts a window. Returns whether it went on to the next candidate."""
+        self._windows += 1
+        if self._windows < self._allowance and not all(
+            map(self.has_heard, range(len(self._readings)))
+        ):
+            return False
+        self.index, self._windows = self.index + 1, 0
+        return True
+
+    @property
+    def goes_on(self) -> bool:
+        return self.index < self.candidates.shape[1]
+
+    def winners(self) -> Array:
+        """If no background showed, the last, since it is the deepest by now."""
+        scores = np.array([[np.mean(each or 0) for each in rows] for rows in self._readings])
+        return scores.shape[1] - 1 - np.argmax(scores[:, ::-1], axis=1)
+
+    def finds_it_strong(self, threshold: float) -> bool:
+        """Whether the source should be nulled, or is itself the one that is wanted."""
+        readings = [reading for rows in self._readings for each in rows for reading in each]
+        if not readings:
+            return True
+        gap, shows_a_signal = 1 / np.mean(readings), max(readings) > tuning.UNEVEN * min(readings)
+        return bool(gap >= threshold and (shows_a_signal or gap >= tuning.LONE))

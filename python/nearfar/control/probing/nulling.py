@@ -1,0 +1,233 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The nulls on one source, from its first sighting until it is lost.
+
+They are auditioned, deepened and then followed. Until they are deep, neighbouring outputs take
+turns: one points at the source as a reference while the other is learned. After that every output
+is nulled, and small probes say where the source has gone. A single output has only such probes.
+"""
+
+import numpy as np
+
+from ...hardware.network import Network
+from ...randomness import generator
+from ...types import Array
+from . import tuning
+from .audition import Audition
+from .command import Command, command_of
+from .filter import Reading, filters_for
+from .group import Group, Role
+from .model import LeakModel, Weights
+from .rows import Choice, RowSearch, made
+from .survey import Sighting
+
+
+class Nulling:
+    """Times are in windows. Powers are over `power`, the source's at an antenna when sighted."""
+
+    def __init__(
+        self,
+        network: Network,
+        sighting: Sighting,
+        motion: Array,
+        time: float,
+        latency: float,
+        seed: int,
+    ) -> None:
+        self._network, self._latency, self.power = network, latency, sighting.power
+        self._filters = filters_for(network.weighting, sighting, motion, time)
+        self.audition = Audition(network, sighting.signature, latency, seed)
+        rng, size = generator(seed, "probes"), sighting.signature.shape[1]
+        self._casts = [
+            [Group(row, made(network.weighting, row), size, rng) for row in rows]
+            for rows in self.audition.candidates
+        ]
+        self.groups = [cast[0] for cast in self._casts]
+        self._era, self._turned = object(), np.ones_like(sighting.signature)
+        self._time = self.heard_at = self._probed_at = time
+        self._probes_in_a_row = self._parity = 0
+        self._probes_due: list[float] = []  # the times of those that are on their way
+        self.is_locked = self.is_lost = self.is_silent = False
+        self.held: tuple[Array, Array] | None = (
+            None  # the last look at the best weights: powers, leaks
+        )
+
+    @property
+    def model(self) -> LeakModel:
+        return max(self._filters, key=lambda each: each.evidence).model
+
+    def _search(self, output: int, time: float) -> RowSearch:
+        return RowSearch(self._network.weighting, self.model, output, time)
+
+    def hear(
+        self, command: Command, covariance: Array, time: float, samples: int, noise_ratio: float
+    ) -> None:
+        covariance, elapsed, self._time = covariance / self.power, time - self._time, time
+        powers = covariance.diagonal().real
+        self._probes_due = [due for due in self._probes_due if due > time + 0.5]
+        if command.era is not self._era or self._is_missing(command, powers):
+            return
+        if self.is_locked:
+            for output, group in enumerate(self.groups):
+                self._doubt(
+                    output, group.harmless * elapsed / tuning.CHECK_WINDOWS, tuning.CHECK_WINDOWS
+                )
+        backgrounds = [group.background for group in self.groups]
+        levels, jitters = np.array([(each.level, each.jitter) for each in backgrounds]).T
+        for each in self._filters:
+            each.update(Reading(covariance, command.weights, time, samples, levels, jitters))
+        self.is_lost |= min(each.surprises for each in self._filters) >= tuning.SURPRISES_IN_A_ROW
+        for output, role in enumerate(command.roles):
+            weights = command.weights.at(output)
+            if role is Role.HOLD:
+                self._hear_held(output, weights, powers[output], noise_ratio)
+            elif role is Role.TRIAL:
+                self._hear_trial(output, weights, covariance, noise_ratio)
+            if role in (Role.PROBE, Role.TRIAL):
+                self.groups[output].count_measurement(role, self._latency)
+        if not command.is_probe:
+            self.held = powers, command.leaks
+            self.is_locked |= not self.audition.goes_on and not any(g.wanted for g in self.groups)
+
+    def _is_missing(self, command: Command, powers: Array) -> bool:
+        """Whether a leak that could not be overlooked is not there."""
+        verdicts = []
+        for role, leak, power, group in zip(
+            command.roles, command.leaks, powers, self.groups, strict=True
+        ):
+            if role is Role.REFERENCE:
+                verdicts.append(power < tuning.MISSING_REFERENCE * leak)
+            elif role is Role.PROBE:
+                level = group.background.level
+                is_plain = self.is_locked and leak > tuning.MISSING_PROBE * level
+                verdicts.append(is_plain and power < 2 * level)
+        if verdicts and not any(verdicts):
+            self.is_silent, self.heard_at = False, self._time
+        self.is_silent |= any(verdicts) and self.is_locked
+        return any(verdicts)
+
+    def _doubt(self, output: int, variance: float, windows: float = tuning.SETTLING) -> None:
+        for each in self._filters:
+            each.model.doubt(output, variance, windows)
+
+    def _hear_held(self, output: int, weights: Weights, power: float, noise_ratio: float) -> None:
+        background, held = (
+            self.groups[output].background,
+            self._search(output, self._time).rate(weights),
+        )
+        if not self.is_locked:
+            background.descend(power)
+            if self.audition.goes_on:
+                error = held.power + noise_ratio * power
+                self.audition.hear(output, power - held.power, error, weights.values)
+        elif rise := background.see(power, held.power):
+            self._doubt(output, power)
+            self.is_silent = False
+            self.is_lost |= power > tuning.LOST * len(weights.values)
+            self.is_locked = rise < tuning.RELAPSE
+
+    def _hear_trial(
+        self, output: int, weights: Weights, covariance: Array, noise_ratio: float
+    ) -> None:
+        """The background is what the reference does not explain."""
+        reference = output - 1 if output else 1
+        power = covariance[output, output].real
+        rest = (
+            power - abs(covariance[output, reference]) ** 2 / covariance[reference, reference].real
+        )
+        adc_noise = 2 * (noise_ratio + self._network.clipping_ratio) * power
+        self.groups[output].background.descend(max(rest, noise_ratio * power))
+        if self.audition.goes_on:
+            self.audition.hear(output, rest - adc_noise, adc_noise, weights.values)
+
+    def settle(self) -> None:
+        """Makes do with the best weights found so far."""
+        while self.audition.goes_on:
+            self._go_on()
+        for group in self.groups:
+            group.accept()
+
+    def _go_on(self) -> None:
+        audition = self.audition
+        if audition.tick():
+            picks = [audition.index] * len(self.groups) if audition.goes_on else audition.winners()
+            self.groups = [cast[pick] for cast, pick in zip(self._casts, picks, strict=True)]
+            self._era = object()
+
+    def _follow(self, time: float) -> None:
+        """Turns every design with the source, so that each keeps its shape."""
+        phases = self.model.drift(time).imag
+        turned = np.exp(1j * (phases.mean(axis=1, keepdims=True) - phases))
+        for cast, step in zip(self._casts, turned / self._turned, strict=True):
+            for group in cast:
+                group.design = group.design * step
+        self._turned = turned
+
+    def beams(self) -> list[Weights]:
+        """Weights that point at the source."""
+        rows = self.audition.references * self._turned
+        return [made(self._network.weighting, row) for row in rows]
+
+    def aim(self, start: int, time: float, may_learn: bool) -> Command:
+        """For the window that begins at sample `start` and is centred on `time`."""
+        if self.audition.goes_on:
+            self._go_on()
+        self._follow(time)
+        searches = [self._search(output, time) for output in range(len(self.groups))]
+        for group, search in zip(self.groups, searches, strict=True):
+            group.plan(search)
+        if not may_learn:
+            self.settle()
+        roles, choices = self._roles(time), list[Choice]()
+        for output, (role, group, search) in enumerate(
+            zip(roles, self.groups, searches, strict=True)
+        ):
+            if role is Role.REFERENCE:
+                choices.append(search.rate(self.beams()[output]))
+            elif role is Role.PROBE:
+                plain = 2 * tuning.MISSING_PROBE * group.background.level
+                choices.append(group.probe(search, plain * self.is_silent))
+            else:
+                choices.append(group.wanted if role is Role.TRIAL and group.wanted else group.best)
+        is_probe = any(role is not Role.HOLD for role in roles)
+        self._probes_in_a_row = (self._probes_in_a_row + 1) * is_probe
+        if is_probe:
+            self._probes_due.append(time)
+            self._probed_at = time
+        levels = np.array([group.background.level for group in self.groups])
+        peaks = np.array([abs(choice.leak) + 2 * choice.variance**0.5 for choice in choices]) ** 2
+        return command_of(
+            [choice.weights for choice in choices],
+            start,
+            self._network.weighting,
+            is_probe=is_probe,
+            roles=roles,
+            era=self._era,
+            leaks=np.array([choice.power for choice in choices]),
+            ceilings=self.power * (peaks + levels),
+        )
+
+    def _roles(self, time: float) -> list[Role]:
+        wants = [group.wanted is not None for group in self.groups]
+        if not self.is_locked and len(wants) > 1:
+            if self.audition.goes_on:
+                wants = [not self.audition.has_heard(output) for output in range(len(wants))]
+            if any(wants):
+                self._parity ^= any(wants[1 - self._parity :: 2])
+                turn = self._parity
+                return [Role.TRIAL if m % 2 == turn else Role.REFERENCE for m in range(len(wants))]
+        if self.is_silent:
+            wants = [time - self._probed_at >= tuning.SENTINEL_WINDOWS] * len(wants)
+        is_crowded = self.is_locked and len(self._probes_due) >= tuning.PROBES_IN_FLIGHT
+        may_probe = self._probes_in_a_row < tuning.PROBES_IN_A_ROW and not is_crowded
+        return [Role.PROBE if want and may_probe else Role.HOLD for want in wants]
+
+    @property
+    def is_busy(self) -> bool:
+        wants = any(group.wanted for group in self.groups) and not self.is_silent
+        return not self.is_locked or bool(self._probes_due) or wants
+
+    def can_rest_until(self, time: float) -> bool:
+        return self.is_silent or all(
+            group.is_content_with(self._search(output, time).rate(group.best.weights))
+            for output, group in enumerate(self.groups)
+        )
