@@ -127,8 +127,9 @@ class CovarianceFilter:
         if level > tuning.FAINTEST:
             model.brighten(min(1 + tuning.FLICKER_SHARE * (level - 1), tuning.MOST_BRIGHTENING))
         self.surprises = (self.surprises + 1) * (size > limit)
-        if self.surprises:
-            for output, variance in enumerate(unsure.diagonal().reshape(-1, 2).sum(axis=1)):
+        if self.surprises > 1:  # one may be a new state's. A reference's doubt is not of motion
+            variance = unsure.diagonal().reshape(-1, 2).sum(axis=1).min()
+            for output in range(len(powers)):
                 model.doubt(output, variance)
 
 

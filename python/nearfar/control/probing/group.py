@@ -29,10 +29,14 @@ class Group:
     ) -> None:
         self.design, self._rng = design, rng
         self.best, self.background = Choice(weights, 0j, np.inf), Background(level)
+        parts = weights.values.size if weights.codes is None else weights.codes.size
+        self._patience = tuning.PATIENCE * parts
         self.wanted: Choice | None = None
         self._direction = rng.uniform(0, 2 * np.pi)
         self._sense = rng.choice([-1, 1])  # outputs that turn apart show their leaks' phases too
-        self._least, self._fruitless = np.inf, 0.0
+        self.is_settled = self._is_informed = False  # it has been content once; by a new reading
+        self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0.0
+        self._is_trying = True  # states that are not known yet
         self._found = 0.0  # the predicted leak after the last search
         self._tolerated = self._accepted = 0.0  # the doubt and the leak that it could not lower
 
@@ -59,43 +63,61 @@ class Group:
         slack = max(self.harmless / tuning.WORTH_RELEARNING, tuning.WORTH_A_TRIAL * self._found)
         return abs(held.leak) ** 2 > slack
 
+    def descend(self, power: float) -> None:
+        self.background.descend(power)
+        self._is_informed = True
+
+    def unsettle(self) -> None:
+        self.is_settled = self._is_informed = False
+        self._is_trying, self._tolerated = True, 0.0
+
     def accept(self) -> None:
         """Gives up on a deeper null for now."""
-        self._tolerated, self._accepted = 1.5 * self.best.variance, self.best.power
-        self.wanted, self._least, self._fruitless = None, np.inf, 0
+        self._tolerated = tuning.WORTH_A_TRIAL * min(self._least_doubt, self.best.variance)
+        self.wanted, self.is_settled = None, True
+        self._stop_trying()
 
-    def plan(self, search: RowSearch) -> None:
+    def _stop_trying(self) -> None:
+        self._is_trying, self._accepted = False, abs(self.best.leak) ** 2
+        self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0
+
+    def plan(self, search: RowSearch, is_locked: bool) -> None:
         self._tolerated *= tuning.TOLERANCE_MEMORY
-        held, was_trying = search.rate(self.best.weights), self.wanted is not None
-        self.best, self.wanted = held, None
-        if was_trying or self._has_drifted(held):
-            self.design = search.nudged(self.design, 0)
-            options = search.near(held, self.design, 0)
-            best = min(options.best(), key=lambda choice: choice.power)
-            if held.weights.codes is None or tuning.WORTH_A_CHANGE * best.power < held.power:
-                self.best = best
-            self._found = abs(self.best.leak) ** 2
-            enough = max(self.harmless, tuning.WORTH_RELEARNING * self._accepted * (not was_trying))
-            if held.weights.codes is not None and self.best.power > enough:
-                self.wanted = self._trial(options.best(np.sqrt(self.best.power) / 2))
+        self.best, self.wanted = search.rate(self.best.weights), None
+        if self._is_trying or self._has_drifted(self.best):
+            self._improve(search, is_locked)
         if self.best.variance > self.bearable_doubt:
             self.wanted = self.best
         if tuning.WORTH_A_TRIAL * self.best.power < self._least:
             self._least, self._fruitless = self.best.power, 0
-        if self._fruitless > tuning.PATIENCE:
+        self._least_doubt = min(self._least_doubt, self.best.variance)
+        self.is_settled |= self._is_informed and self.wanted is None
+        self._is_informed = False
+        if self._fruitless > self._patience:
             self.accept()
-        elif self.wanted is None and was_trying:
-            self._accepted, self._least, self._fruitless = self.best.power, np.inf, 0
+        elif self.wanted is None and is_locked and (self._is_trying or self._fruitless):
+            self._stop_trying()
 
-    def _trial(self, choices: list[Choice]) -> Choice | None:
-        """Unsure codes that may well be better."""
-        limit = self.best.power / tuning.WORTH_A_TRIAL
-        promising = [c for c in choices if abs(c.leak) ** 2 < limit < c.variance]
-        return (
-            promising[self._rng.integers(min(len(promising), tuning.TRIAL_CHOICES))]
-            if promising
-            else None
+    def _improve(self, search: RowSearch, is_locked: bool) -> None:
+        self.design = search.nudged(self.design, 0)
+        held = self.best = search.reseated(self.best, self.design)
+        options, is_stepped = search.near(held, self.design, 0), held.weights.codes is not None
+        best = min(options.best(), key=lambda choice: choice.power)
+        if not is_stepped or tuning.WORTH_A_CHANGE * best.power < held.power:
+            self.best = best
+        self._found, power = abs(self.best.leak) ** 2, self.best.power
+        self._is_trying |= self._found > tuning.WORTH_RELEARNING * self._accepted
+        if not (is_stepped and self._is_trying and power > self.harmless):
+            return
+        limit, most = (
+            power / tuning.WORTH_A_TRIAL,
+            tuning.BEARABLE_TRIAL * power if is_locked else np.inf,
         )
+        for choices in options.bolder(np.sqrt(power)):
+            trials = [c for c in choices if abs(c.leak) ** 2 < limit and c.variance < most]
+            if trials:
+                self.wanted = trials[self._rng.integers(min(len(trials), tuning.TRIAL_CHOICES))]
+                return
 
     def probe(self, search: RowSearch, least: float = 0) -> Choice:
         """Weights whose leak is that of `wanted` and a known step, as small as can be read.

@@ -86,7 +86,7 @@ class Nulling:
                 self.groups[output].count_measurement(role, self._latency)
         if not command.is_probe:
             self.held = powers, command.leaks
-            self.is_locked |= not self.audition.goes_on and not any(g.wanted for g in self.groups)
+            self.is_locked |= not self.audition.goes_on and all(g.is_settled for g in self.groups)
 
     def _is_missing(self, command: Command, powers: Array) -> bool:
         """Whether a leak that could not be overlooked is not there."""
@@ -96,34 +96,35 @@ class Nulling:
         ):
             if role is Role.REFERENCE:
                 verdicts.append(power < tuning.MISSING_REFERENCE * leak)
-            elif role is Role.PROBE:
+            elif role is Role.PROBE and self.is_locked:
                 level = group.background.level
-                is_plain = self.is_locked and leak > tuning.MISSING_PROBE * level
-                verdicts.append(is_plain and power < 2 * level)
-        if verdicts and not any(verdicts):
-            self.is_silent, self.heard_at = False, self._time
-        self.is_silent |= any(verdicts) and self.is_locked
-        return any(verdicts)
+                verdicts.append(leak > tuning.MISSING_PROBE * level and power < 2 * level)
+        is_missing = bool(verdicts) and all(verdicts)
+        if verdicts or (command.is_probe and not self.is_locked):
+            self.is_silent = is_missing and self.is_locked
+            self.heard_at = self.heard_at if is_missing else self._time
+        return is_missing
 
     def _doubt(self, output: int, variance: float, windows: float = tuning.SETTLING) -> None:
         for each in self._filters:
             each.model.doubt(output, variance, windows)
 
     def _hear_held(self, output: int, weights: Weights, power: float, noise_ratio: float) -> None:
-        background, held = (
-            self.groups[output].background,
-            self._search(output, self._time).rate(weights),
-        )
+        group, held = self.groups[output], self._search(output, self._time).rate(weights)
+        rest, error = power - held.power, held.power_error
         if not self.is_locked:
-            background.descend(power)
+            if len(self.groups) == 1:
+                group.descend(power)
             if self.audition.goes_on:
-                error = held.power + noise_ratio * power
-                self.audition.hear(output, power - held.power, error, weights.values)
-        elif rise := background.see(power, held.power):
+                self.audition.hear(output, rest, error + noise_ratio * power, weights.values)
+        elif rise := group.background.see(rest, error):
             self._doubt(output, power)
             self.is_silent = False
             self.is_lost |= power > tuning.LOST * len(weights.values)
-            self.is_locked = rise < tuning.RELAPSE
+            if rise > tuning.RELAPSE:
+                self.is_locked = False
+                for each in self.groups:
+                    each.unsettle()
 
     def _hear_trial(
         self, output: int, weights: Weights, covariance: Array, noise_ratio: float
@@ -135,7 +136,7 @@ class Nulling:
             power - abs(covariance[output, reference]) ** 2 / covariance[reference, reference].real
         )
         adc_noise = 2 * (noise_ratio + self._network.clipping_ratio) * power
-        self.groups[output].background.descend(max(rest, noise_ratio * power))
+        self.groups[output].descend(max(rest, noise_ratio * power))
         if self.audition.goes_on:
             self.audition.hear(output, rest - adc_noise, adc_noise, weights.values)
 
@@ -152,6 +153,8 @@ class Nulling:
             picks = [audition.index] * len(self.groups) if audition.goes_on else audition.winners()
             self.groups = [cast[pick] for cast, pick in zip(self._casts, picks, strict=True)]
             self._era = object()
+            for group in self.groups:
+                group.unsettle()
 
     def _follow(self, time: float) -> None:
         """Turns every design with the source, so that each keeps its shape."""
@@ -174,7 +177,7 @@ class Nulling:
         self._follow(time)
         searches = [self._search(output, time) for output in range(len(self.groups))]
         for group, search in zip(self.groups, searches, strict=True):
-            group.plan(search)
+            group.plan(search, self.is_locked)
         if not may_learn:
             self.settle()
         roles, choices = self._roles(time), list[Choice]()
@@ -202,7 +205,7 @@ class Nulling:
             is_probe=is_probe,
             roles=roles,
             era=self._era,
-            leaks=np.array([choice.power for choice in choices]),
+            leaks=np.array([abs(choice.leak) ** 2 for choice in choices]),
             ceilings=self.power * (peaks + levels),
         )
 
@@ -211,12 +214,19 @@ class Nulling:
         if not self.is_locked and len(wants) > 1:
             if self.audition.goes_on:
                 wants = [not self.audition.has_heard(output) for output in range(len(wants))]
+            elif all(group.is_settled for group in self.groups):
+                return [Role.HOLD] * len(wants)
+            else:
+                wants = [
+                    want or not g.is_settled for want, g in zip(wants, self.groups, strict=True)
+                ]
             if any(wants):
                 self._parity ^= any(wants[1 - self._parity :: 2])
                 turn = self._parity
                 return [Role.TRIAL if m % 2 == turn else Role.REFERENCE for m in range(len(wants))]
         if self.is_silent:
-            wants = [time - self._probed_at >= tuning.SENTINEL_WINDOWS] * len(wants)
+            wait = min(self._probed_at - self.heard_at, tuning.SENTINEL_WINDOWS)
+            wants = [time - self._probed_at >= wait] * len(wants)
         is_crowded = self.is_locked and len(self._probes_due) >= tuning.PROBES_IN_FLIGHT
         may_probe = self._probes_in_a_row < tuning.PROBES_IN_A_ROW and not is_crowded
         return [Role.PROBE if want and may_probe else Role.HOLD for want in wants]

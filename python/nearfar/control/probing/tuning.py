@@ -47,10 +47,13 @@ LOST = 0.1  # of the source's whole power: it is another source, or has jumped
 
 # Choosing weights (rows.py)
 
-MOST_OPTIONS = 81  # of one weight, so that the search is exhaustive on four antennas
+MOST_OPTIONS = 49  # of one weight, so that the search is exhaustive on four antennas
 ROAM = 0.2  # amplitude by which a weight may leave the design's, to stay on known states
-NEWTON_STEPS, DAMPING, LONGEST_STEP = 4, 1e-4, 0.5  # a step is in radians
+TRIMMING_REACH = 0.35  # the same where gains trim, which must also make up for the held phases
+OVERSTEP = 0.7  # of a shifter's lag, by which its next state leads
+NEWTON_STEPS, DAMPING, LONGEST_STEP = 4, 1e-4, 0.5  # a step is in radians, or relative
 WORTH_A_CHANGE, WORTH_A_TRIAL = 1.3, 2.0  # falls in the leak
+BOLDER = 4.0  # each search for a trial minds doubt so much less; the surest trial comes first
 TRIAL_CHOICES = 6  # drawn among, so that late commands do not all try the same codes
 
 # When and how hard to probe (group.py)
@@ -61,9 +64,10 @@ DOUBT_OVER_LEAK = 0.5  # less doubt is no use where the steps leave that leak an
 PROBE_OVER_DOUBT = 3.0  # so that the probe sets the leak's phase, and power reads as amplitude
 LARGEST_PROBE = 0.1  # of the source's whole power
 PROBE_TURN = 2.2  # radians from one probe to the next: three of them surround the null
-PATIENCE = 14  # measurements that do not halve the leak, before it is accepted
+PATIENCE = 4  # measurements for each part that do not halve the leak, before it is accepted
 READINGS_PER_TRIAL = 3  # of power alone, to learn what a reference shows at once
 WORTH_RELEARNING = 4.0  # growth of an accepted leak that calls for new states
+BEARABLE_TRIAL = 30.0  # over the leak that is held, once the link is up
 TOLERANCE_MEMORY = 0.995  # per look, of doubt that probing could not remove
 CHECK_WINDOWS = 128  # a source that seems still is checked about this often
 
@@ -83,7 +87,7 @@ PROBES_IN_FLIGHT = 4  # once locked; more would only repeat what is on its way
 SURPRISES_IN_A_ROW = 12  # the model is wrong, and the survey starts again
 MISSING_PROBE = 8.0  # over the background; a source that is on cannot hide so large a leak
 MISSING_REFERENCE = 0.03  # of its expected power: the source is off
-SENTINEL_WINDOWS = 64  # between probes for a source that is off
+SENTINEL_WINDOWS = 64  # at most, between probes for a source that is off
 LONGEST_INTERVAL = 32  # windows between looks; the background needs readings too
 SURVEY_WAITS = 64, 16384  # looks between surveys that find nothing, doubling
 WAKING = 4.0  # over the loudest window yet, with no source held
