@@ -146,6 +146,11 @@ parameters:
   dtype: file_open
   default: ''
   hide: part
+- id: adcs
+  label: 'ADCs (0: one each)'
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if adcs else 'part' }
 
 inputs:
 - label: ant
@@ -157,7 +162,7 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
-  multiplicity: ${ antennas }
+  multiplicity: ${ adcs or antennas }
 - domain: message
   id: status
   optional: true
@@ -165,6 +170,8 @@ outputs:
 asserts:
 - ${ 2 <= antennas <= 64 }
 - ${ 0 <= count < antennas }
+- ${ adcs == 0 or (adcs > 0 and antennas % adcs == 0 and antennas >= 2 * adcs) }
+- ${ not adcs or (count <= 1 and not learned) }
 - ${ 1 <= adc_bits <= 24 }
 - ${ max(64, 4 * antennas) <= window <= 1048576 }
 - ${ geometry != 'circular' or antennas >= 3 }
@@ -214,6 +221,7 @@ templates:
         network_loss_db=${network_loss_db},
         network_noise_db=${network_noise_db},
         learned=${learned} or None,
+        adcs=${adcs} or None,
     )
   callbacks:
   - set_count(${count} or None)
@@ -271,5 +279,7 @@ documentation: |-
           power; None for none.
       Learned States: a file from save_learned(path), to start from what was learned of these
           shifters.
+      ADCs (0: one each): sums the antennas in that many equal groups, each into one ADC. The loop
+          then probes, and nulls the strongest source on every one.
 
 file_format: 1

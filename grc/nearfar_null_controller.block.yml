@@ -94,12 +94,17 @@ parameters:
   dtype: file_open
   default: ''
   hide: part
+- id: adcs
+  label: 'ADCs (0: one each)'
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if adcs else 'part' }
 
 inputs:
 - label: in
   domain: stream
   dtype: complex
-  multiplicity: ${ antennas }
+  multiplicity: ${ adcs or antennas }
 
 outputs:
 - domain: message
@@ -112,6 +117,8 @@ outputs:
 asserts:
 - ${ 2 <= antennas <= 64 }
 - ${ 0 <= count < antennas }
+- ${ adcs == 0 or (adcs > 0 and antennas % adcs == 0 and antennas >= 2 * adcs) }
+- ${ not adcs or (count <= 1 and not learned) }
 - ${ 1 <= adc_bits <= 24 }
 - ${ max(64, 4 * antennas) <= window <= 1048576 }
 - ${ latency_samples >= 0 }
@@ -149,6 +156,7 @@ templates:
         gain_bits=${gain_bits} or None,
         gain_table=${gain_table} or None,
         learned=${learned} or None,
+        adcs=${adcs} or None,
     )
   callbacks:
   - set_count(${count} or None)
@@ -195,5 +203,7 @@ documentation: |-
       Gain Table: a CSV file of measured state, gain_db, phase_deg, in place of Gain Bits.
       Learned States: a file from save_learned(path), to start from what was learned of these
           shifters.
+      ADCs (0: one each): sums the antennas in that many equal groups, each into one ADC. The loop
+          then probes, and nulls the strongest source on every one.
 
 file_format: 1

@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("scene").add_argument
     add("--antennas", type=int, metavar="N", help="default 4")
-    add("--streams", type=int, metavar="M", help="IT streams; default 2")
+    add("--streams", type=int, metavar="M", help="IT streams; default 2, or 1 with one ADC")
     add("--interferers", type=numbers, metavar="DEG,...", help="angles, or none; default 70")
     add("--ratio-db", type=numbers, metavar="R[,...]", help="each over the IT power; default 90")
     add("--snr-db", type=float, metavar="DB", help="IT power per antenna over noise; default 10")
@@ -94,6 +94,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--receiver",
         choices=RECEIVERS,
         help="default adaptive; paper and digital are told the angles; sdr has no analog network",
+    )
+    add(
+        "--adcs",
+        type=int,
+        metavar="M",
+        help="adaptive: sum the antennas in M equal groups, each into one ADC; default one each",
     )
     add("--adc-bits", type=int, metavar="B", help="default 6")
     add(
@@ -189,8 +195,10 @@ def _lines(report: Report) -> list[str]:
         lines.append("No source was nulled.")
     elif "count" in report:
         at_least = "at least " * report["null_depth_is_bound"]
+        angles = report["angles_deg"]
+        where = f"{options.listed(angles)} degrees" if angles else "no one bearing"
         lines.append(
-            f"Nulls at {options.listed(report['angles_deg'])} degrees, "
+            f"Nulls at {where}, "
             f"{at_least}{report['null_depth_db']:.0f} dB deep ({report['state']})."
         )
         if report["range_lost_db"] >= 1:
@@ -203,10 +211,10 @@ def _lines(report: Report) -> list[str]:
 def _learned_path(arguments: argparse.Namespace, scenario: Scenario) -> Path | None:
     if arguments.save_learned is None:
         return None
-    if "learned" in scenario.unused:
+    if "learned" in scenario.unused or scenario.adcs:
         raise NearfarError(
-            "--save-learned needs the adaptive receiver, and --phase-bits or --shifter-table: "
-            "nothing else has states to learn"
+            "--save-learned needs the adaptive receiver without --adcs, and --phase-bits or "
+            "--shifter-table: nothing else learns states that another run could use"
         )
     inputs = (arguments.geometry, scenario.shifter_table, scenario.gain_table, scenario.learned)
     return output_path(arguments.save_learned, inputs)
@@ -217,6 +225,8 @@ def run(arguments: argparse.Namespace) -> None:
     settings = {field.name: getattr(arguments, field.name) for field in fields(Scenario)}
     settings.update(antennas=geometry.antennas, geometry=geometry)
     given = {name: value for name, value in settings.items() if value is not _NOT_GIVEN}
+    if given.get("adcs") == 1:
+        given.setdefault("streams", 1)
     scenario = scenario_on(arguments.hardware, **given)
     learned = _learned_path(arguments, scenario)
     simulation = Simulation(scenario)

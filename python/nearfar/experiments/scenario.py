@@ -36,6 +36,7 @@ _HARDWARE = (
     "latency_samples",
     "learned",
     "adc_bits",
+    "adcs",
     "carrier_hz",
     "bandwidth_hz",
     "drift_deg_per_s",
@@ -111,6 +112,7 @@ class Scenario:
     compression_db: float | None = None
     backoff_db: float | None = DEFAULT_BACKOFF_DB  # None suits it to the ADC's bits
     learned: str | None = None
+    adcs: int | None = None
 
     @property
     def has_states(self) -> bool:
@@ -168,7 +170,12 @@ class Scenario:
         if self.receiver == "sdr":
             yield "the sdr receiver has no analog network", _DESIGN + NETWORK
         if self.receiver != "adaptive":
-            yield "only the adaptive receiver has a control loop", ("latency_samples", "learned")
+            yield (
+                "only the adaptive receiver has a control loop",
+                ("latency_samples", "learned", "adcs"),
+            )
+        elif self.adcs is not None:
+            yield "with --adcs there are no combiner outputs", ("second_stage",)
         if not self.has_states:
             yield (
                 "continuous shifters have no states; give --phase-bits or --shifter-table",

@@ -139,11 +139,14 @@ class Simulation:
             self.geometry,
             combiner_outputs=s.second_stage is not False,
             latency_samples=s.latency_samples,
+            adcs=s.adcs,
             hold_samples=s.hold_samples,
             **self._hardware,
         )
-        outputs = self._graph.feed(antennas, self._front_end, s.antennas)
-        if s.digital_canceller and s.second_stage is False:
+        outputs = self._graph.feed(antennas, self._front_end, s.adcs or s.antennas)
+        if s.adcs:
+            self._check_few_adcs(s.adcs)
+        elif s.digital_canceller and s.second_stage is False:
             raise NearfarError(
                 "the digital canceller subtracts the combiner outputs, "
                 "which --no-second-stage turns off; leave one of the two out"
@@ -151,9 +154,30 @@ class Simulation:
         is_wanted = self._canceller_helps() if s.digital_canceller is None else s.digital_canceller
         return self._cancelled(outputs, digital_canceller, None) if is_wanted else outputs
 
+    def _check_few_adcs(self, adcs: int) -> None:
+        s = self.scenario
+        if s.streams > adcs:
+            raise NearfarError(
+                f"{s.streams} streams need as many ADCs, not {adcs}; give --streams {adcs}"
+            )
+        if s.digital_canceller and s.streams == adcs:
+            raise NearfarError(
+                "the digital canceller spends an output on the source, so it needs more ADCs than "
+                "streams; leave it out, or change --adcs or --streams"
+            )
+        if self.count > 1:
+            warnings.warn(
+                "with --adcs only the strongest interferer is nulled, and none unless it is 10 dB "
+                "over the others; leave out --adcs to null them all",
+                NearfarWarning,
+                stacklevel=4,
+            )
+
     def _canceller_helps(self) -> bool:
         """Where the leak varies with frequency, or within a frame, one weight cannot remove it."""
         s = self.scenario
+        if s.adcs == s.streams:
+            return False
         steps = np.any(s.drift_deg_per_s) and s.has_states
         helps = (
             self.count and s.second_stage is not False and (self._channel.scene.has_delays or steps)
@@ -189,8 +213,8 @@ class Simulation:
         shortest = max(32 * s.antennas, 4 * DEFAULT_TAPS)
         window = -(-shortest // s.frame_length) * s.frame_length
         self._has_canceller = True
-        canceller = kind(s.antennas, count, window, hold_samples=s.hold_samples)
-        return self._graph.feed(channels, canceller, s.antennas)
+        canceller = kind(len(channels), count, window, hold_samples=s.hold_samples)
+        return self._graph.feed(channels, canceller, len(channels))
 
     def _informed(self, antennas: Endpoints) -> Endpoints:
         """The paper's receiver and the digital one, which are both told the true angles."""
@@ -282,7 +306,7 @@ class Simulation:
         report["hardware"] = s.hardware()
         if self._front_end:
             status = self._front_end.status()
-            self.matrix = status["matrix"][: s.antennas - status["count"]]
+            self.matrix = status["matrix"][: s.adcs or s.antennas - status["count"]]
             report.update({key: status[key] for key in _STATUS_KEYS})
             report["angles_deg"] = status["angles_deg"].tolist()
         return report

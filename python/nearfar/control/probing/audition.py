@@ -27,14 +27,19 @@ class Audition:
         self.candidates = np.array([design.rows for design in designs])
         self.references = np.array([design.combiners[0] for design in designs])
         windows, trips = tuning.TIME_WITH_REFERENCE if outputs > 1 else tuning.TIME_OF_POWER
-        self._allowance = windows + trips * latency
+        slowness = tuning.STEPPED_SLOWNESS if outputs == 1 and network.weighting.is_discrete else 1
+        self._allowance = slowness * (windows + trips * latency)
         self._readings: list[list[list[float]]] = [[[] for _ in range(rows)] for _ in signature]
+        self._errors, self._at_least = np.full((2, outputs, rows), [[[np.inf]], [[-np.inf]]])
         self.index = self._windows = 0
 
     def hear(self, output: int, rest: float, error: float, weights: Array) -> None:
         """The output held `rest` beside its leak, give or take `error`."""
+        size, place = np.sum(np.abs(weights) ** 2), (output, self.index)
         if rest > tuning.CLEARLY * error:
-            self._readings[output][self.index].append(rest / np.sum(np.abs(weights) ** 2))
+            self._readings[output][self.index].append(rest / size)
+        if error / size < self._errors[place]:
+            self._errors[place], self._at_least[place] = error / size, (rest - error) / size
 
     def has_heard(self, output: int) -> bool:
         return len(self._readings[output][self.index]) >= tuning.READINGS
@@ -54,14 +59,17 @@ class Audition:
         return self.index < self.candidates.shape[1]
 
     def winners(self) -> Array:
-        """If no background showed, the last, since it is the deepest by now."""
-        scores = np.array([[np.mean(each or 0) for each in rows] for rows in self._readings])
-        return scores.shape[1] - 1 - np.argmax(scores[:, ::-1], axis=1)
+        """Where no background showed plainly, the surest reading counts, less its error."""
+        means = np.array([[np.mean(each or np.nan) for each in rows] for rows in self._readings])
+        return np.argmax(np.where(np.isnan(means), self._at_least, means), axis=1)
 
-    def finds_it_strong(self, threshold: float) -> bool:
-        """Whether the source should be nulled, or is itself the one that is wanted."""
+    def finds_it_strong(self, threshold: float, rest: float) -> bool:
+        """Whether the source should be nulled, or is itself the one that is wanted.
+
+        `rest` is what the finished nulls leave, for weights of unit norm.
+        """
         readings = [reading for rows in self._readings for each in rows for reading in each]
-        if not readings:
+        if not readings or rest * max(threshold, tuning.LONE) < 1:
             return True
         gap, shows_a_signal = 1 / np.mean(readings), max(readings) > tuning.UNEVEN * min(readings)
-        return bool(gap >= threshold and (shows_a_signal or gap >= tuning.LONE))
+        return bool(gap >= threshold and shows_a_signal)

@@ -144,7 +144,7 @@ class ProbingController(BaseController):
         if nulling.is_lost or is_gone or (is_absent and self.network.outputs > 1):
             self._forget()
         elif nulling.is_locked:
-            self.state, self._began = LOCKED, self._time
+            self._began = self._time
         else:
             self.state = ACQUIRING
 
@@ -155,13 +155,14 @@ class ProbingController(BaseController):
             if self._survey:
                 return self._random_command(start)
             return replace(self.setting, start=start, is_probe=False)
+        if nulling.is_locked and self.state != LOCKED:
+            if not (self._is_told or nulling.is_worth_holding(self._threshold)):
+                # The source is the wanted signal, so the outputs point at it.
+                self._nulling, self._retries, self.state = None, None, CLEAR
+                self._loudest = nulling.power * self._shape[1] ** 2
+                return command_of(nulling.beams(), start, weighting)
+            self.state = LOCKED
         command = nulling.aim(start, time, self._time - self._began < self._most_windows)
-        audition = nulling.audition
-        if not (audition.goes_on or self._is_told or audition.finds_it_strong(self._threshold)):
-            # The source is the wanted signal, so the outputs point at it.
-            self._nulling, self._retries, self.state = None, None, CLEAR
-            self._loudest = nulling.power * self._shape[1] ** 2
-            return command_of(nulling.beams(), start, weighting)
         if nulling.is_busy:
             self._pace.hurry()
         elif nulling.can_rest_until(time + 2 * self.interval):

@@ -119,16 +119,42 @@ class Group:
                 self.wanted = trials[self._rng.integers(min(len(trials), tuning.TRIAL_CHOICES))]
                 return
 
-    def probe(self, search: RowSearch, least: float = 0) -> Choice:
-        """Weights whose leak is that of `wanted` and a known step, as small as can be read.
+    @property
+    def _doubt(self) -> float:
+        return max((self.wanted or self.best).variance, self.harmless)
 
-        A step s on a leak y adds 2 Re(s* y) to the power, which must stand over its jitter.
-        """
-        wanted = self.wanted or self.best
-        doubt = max(wanted.variance, self.harmless)
-        power = max(tuning.PROBE_OVER_DOUBT * doubt, self.background.jitter**2 / (2 * doubt))
-        power = min(max(power, least), tuning.LARGEST_PROBE * len(self.design))
+    @property
+    def _readable(self) -> float:
+        """A step s on a leak y adds 2 Re(s* y) to the power, which must stand over its jitter."""
+        return self.background.jitter**2 / (2 * self._doubt)
+
+    @property
+    def cannot_hide_a_probe(self) -> bool:
+        return self._readable > tuning.SPOILING_PROBE * self.background.level
+
+    @property
+    def reference_needed(self) -> float:
+        """The leak of a neighbour against which this output's doubt can be measured away."""
+        over_jitter = tuning.REFERENCE_OVER_JITTER * self.background.jitter**2 / self._doubt
+        return max(tuning.REFERENCE_OVER_DOUBT * self._doubt, over_jitter)
+
+    def probe(self, search: RowSearch, least: float) -> Choice:
+        """The `wanted` weights and a known step, as small as can be read from power alone."""
+        power = (
+            tuning.BEST_PROBE * self.background.jitter
+            if self.cannot_hide_a_probe
+            else self._readable
+        )
+        power = max(power, tuning.PROBE_OVER_DOUBT * self._doubt, least)
+        return self._stepped(search, self.wanted or self.best, power)
+
+    def reference(self, search: RowSearch, power: float) -> Choice:
+        least = tuning.REFERENCE_OVER_DOUBT * self.best.variance
+        return self._stepped(search, self.best, max(power, least))
+
+    def _stepped(self, search: RowSearch, base: Choice, power: float) -> Choice:
         self._direction += self._sense * tuning.PROBE_TURN
+        power = min(power, tuning.LARGEST_PROBE * len(self.design))
         step = np.sqrt(power) * np.exp(1j * self._direction)
-        choices = search.near(wanted, wanted.weights.values, step).best()
+        choices = search.near(base, base.weights.values, step).best()
         return min(choices, key=lambda choice: abs(choice.leak - step) ** 2 + choice.variance)

@@ -3,7 +3,9 @@
 
 They are auditioned, deepened and then followed. Until they are deep, neighbouring outputs take
 turns: one points at the source as a reference while the other is learned. After that every output
-is nulled, and small probes say where the source has gone. A single output has only such probes.
+is nulled, and probes that hide under the background say where the source has gone. Where that is
+too restless, the outputs take turns again, with no more of a reference than is needed. A single
+output has only the probes.
 """
 
 import numpy as np
@@ -43,7 +45,7 @@ class Nulling:
         ]
         self.groups = [cast[0] for cast in self._casts]
         self._era, self._turned = object(), np.ones_like(sighting.signature)
-        self._time = self.heard_at = self._probed_at = time
+        self._time = self._disturbed_at = self.heard_at = self._probed_at = time
         self._probes_in_a_row = self._parity = 0
         self._probes_due: list[float] = []  # the times of those that are on their way
         self.is_locked = self.is_lost = self.is_silent = False
@@ -67,20 +69,21 @@ class Nulling:
         if command.era is not self._era or self._is_missing(command, powers):
             return
         if self.is_locked:
+            windows = float(np.clip(time - self._disturbed_at, *tuning.CHECK_WINDOWS))
             for output, group in enumerate(self.groups):
-                self._doubt(
-                    output, group.harmless * elapsed / tuning.CHECK_WINDOWS, tuning.CHECK_WINDOWS
-                )
+                self._doubt(output, group.harmless * elapsed / windows, windows)
         backgrounds = [group.background for group in self.groups]
         levels, jitters = np.array([(each.level, each.jitter) for each in backgrounds]).T
         for each in self._filters:
             each.update(Reading(covariance, command.weights, time, samples, levels, jitters))
-        self.is_lost |= min(each.surprises for each in self._filters) >= tuning.SURPRISES_IN_A_ROW
+        surprises = min(each.surprises for each in self._filters)
+        self.is_lost |= surprises >= tuning.SURPRISES_IN_A_ROW
+        self._disturbed_at = time if surprises > 1 else self._disturbed_at
         for output, role in enumerate(command.roles):
             weights = command.weights.at(output)
             if role is Role.HOLD:
                 self._hear_held(output, weights, powers[output], noise_ratio)
-            elif role is Role.TRIAL:
+            elif role is Role.TRIAL and not self.is_locked:
                 self._hear_trial(output, weights, covariance, noise_ratio)
             if role in (Role.PROBE, Role.TRIAL):
                 self.groups[output].count_measurement(role, self._latency)
@@ -94,9 +97,9 @@ class Nulling:
         for role, leak, power, group in zip(
             command.roles, command.leaks, powers, self.groups, strict=True
         ):
-            if role is Role.REFERENCE:
+            if role is Role.REFERENCE and not self.is_locked:
                 verdicts.append(power < tuning.MISSING_REFERENCE * leak)
-            elif role is Role.PROBE and self.is_locked:
+            elif role in (Role.PROBE, Role.REFERENCE) and self.is_locked:
                 level = group.background.level
                 verdicts.append(leak > tuning.MISSING_PROBE * level and power < 2 * level)
         is_missing = bool(verdicts) and all(verdicts)
@@ -119,7 +122,7 @@ class Nulling:
                 self.audition.hear(output, rest, error + noise_ratio * power, weights.values)
         elif rise := group.background.see(rest, error):
             self._doubt(output, power)
-            self.is_silent = False
+            self.is_silent, self._disturbed_at = False, self._time
             self.is_lost |= power > tuning.LOST * len(weights.values)
             if rise > tuning.RELAPSE:
                 self.is_locked = False
@@ -165,6 +168,10 @@ class Nulling:
                 group.design = group.design * step
         self._turned = turned
 
+    def is_worth_holding(self, threshold: float) -> bool:
+        rests = [group.background.level / len(group.design) for group in self.groups]
+        return self.audition.finds_it_strong(threshold, min(rests))
+
     def beams(self) -> list[Weights]:
         """Weights that point at the source."""
         rows = self.audition.references * self._turned
@@ -180,17 +187,8 @@ class Nulling:
             group.plan(search, self.is_locked)
         if not may_learn:
             self.settle()
-        roles, choices = self._roles(time), list[Choice]()
-        for output, (role, group, search) in enumerate(
-            zip(roles, self.groups, searches, strict=True)
-        ):
-            if role is Role.REFERENCE:
-                choices.append(search.rate(self.beams()[output]))
-            elif role is Role.PROBE:
-                plain = 2 * tuning.MISSING_PROBE * group.background.level
-                choices.append(group.probe(search, plain * self.is_silent))
-            else:
-                choices.append(group.wanted if role is Role.TRIAL and group.wanted else group.best)
+        roles = self._roles(time)
+        choices = [self._choice(m, role, searches[m]) for m, role in enumerate(roles)]
         is_probe = any(role is not Role.HOLD for role in roles)
         self._probes_in_a_row = (self._probes_in_a_row + 1) * is_probe
         if is_probe:
@@ -209,27 +207,41 @@ class Nulling:
             ceilings=self.power * (peaks + levels),
         )
 
+    def _choice(self, output: int, role: Role, search: RowSearch) -> Choice:
+        group = self.groups[output]
+        plain = 2 * tuning.MISSING_PROBE * group.background.level * self.is_silent
+        if role is Role.PROBE:
+            return group.probe(search, plain)
+        if role is not Role.REFERENCE:
+            return group.wanted if role is Role.TRIAL and group.wanted else group.best
+        if not self.is_locked:
+            return search.rate(self.beams()[output])
+        neighbours = self.groups[1 - output % 2 :: 2]
+        return group.reference(search, max(plain, *(each.reference_needed for each in neighbours)))
+
     def _roles(self, time: float) -> list[Role]:
-        wants = [group.wanted is not None for group in self.groups]
-        if not self.is_locked and len(wants) > 1:
+        wants, groups = self._wants(time), self.groups
+        shows = any(g.cannot_hide_a_probe for want, g in zip(wants, groups, strict=True) if want)
+        if len(groups) == 1 or not any(wants) or (self.is_locked and not shows):
+            return [Role.PROBE if want else Role.HOLD for want in wants]
+        self._parity ^= any(wants[1 - self._parity :: 2])
+        return [Role.TRIAL if m % 2 == self._parity else Role.REFERENCE for m in range(len(wants))]
+
+    def _wants(self, time: float) -> list[bool]:
+        """The outputs that are to be measured in the next window."""
+        groups = self.groups
+        if not self.is_locked and len(groups) > 1:
             if self.audition.goes_on:
-                wants = [not self.audition.has_heard(output) for output in range(len(wants))]
-            elif all(group.is_settled for group in self.groups):
-                return [Role.HOLD] * len(wants)
-            else:
-                wants = [
-                    want or not g.is_settled for want, g in zip(wants, self.groups, strict=True)
-                ]
-            if any(wants):
-                self._parity ^= any(wants[1 - self._parity :: 2])
-                turn = self._parity
-                return [Role.TRIAL if m % 2 == turn else Role.REFERENCE for m in range(len(wants))]
+                return [not self.audition.has_heard(output) for output in range(len(groups))]
+            goes_on = not all(group.is_settled for group in groups)
+            return [goes_on and (bool(g.wanted) or not g.is_settled) for g in groups]
+        is_crowded = self.is_locked and len(self._probes_due) >= tuning.PROBES_IN_FLIGHT
+        if is_crowded or self._probes_in_a_row >= tuning.PROBES_IN_A_ROW:
+            return [False] * len(groups)
         if self.is_silent:
             wait = min(self._probed_at - self.heard_at, tuning.SENTINEL_WINDOWS)
-            wants = [time - self._probed_at >= wait] * len(wants)
-        is_crowded = self.is_locked and len(self._probes_due) >= tuning.PROBES_IN_FLIGHT
-        may_probe = self._probes_in_a_row < tuning.PROBES_IN_A_ROW and not is_crowded
-        return [Role.PROBE if want and may_probe else Role.HOLD for want in wants]
+            return [time - self._probed_at >= wait] * len(groups)
+        return [group.wanted is not None for group in groups]
 
     @property
     def is_busy(self) -> bool:

@@ -27,7 +27,7 @@ class Choice(NamedTuple):
     def power_error(self) -> float:
         """About how far that may be out, the source's flicker included."""
         mean = abs(self.leak)
-        return self.variance + 2 * mean * self.variance**0.5 + tuning.LEAST_FLICKER * mean**2
+        return self.variance + 2 * mean * self.variance**0.5 + tuning.POWER_ERROR * mean**2
 
 
 def made(weighting: Weighting, values: Array) -> Weights:

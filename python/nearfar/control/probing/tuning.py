@@ -27,7 +27,7 @@ SETTLING = 10  # windows over which a leak that was not foreseen is taken to hav
 # The filter (filter.py)
 
 OUTPUT_ERROR = 0.03  # amplitude, of an output's own gain and phase, which step with its AGC
-LEAST_FLICKER = 0.1  # deviation of the source's level between windows, over that level
+LEAST_FLICKER = 0.04  # deviation of the source's level between windows, over that level
 FLICKER_SHARE = 0.1  # of its running mean
 FAINTEST, MOST_BRIGHTENING = 0.1, 2.0  # levels that move the mean; lower is a pause
 SAMPLES_PER_DRAW = 8  # signals narrower than the sample rate average out more slowly
@@ -37,6 +37,7 @@ EVIDENCE_MEMORY = 0.98  # per measurement, so that the model that has done best 
 
 # What else an output holds (background.py)
 
+POWER_ERROR = 0.1  # of a known leak's power in one window
 JITTER_SHARE = 0.15  # of its running mean
 LEAST_JITTER = 0.01  # amplitude over the level
 LEVEL_SHARE = 0.2  # of the running mean, once locked
@@ -58,10 +59,14 @@ TRIAL_CHOICES = 6  # drawn among, so that late commands do not all try the same 
 
 # When and how hard to probe (group.py)
 
-HARMLESS = 0.05  # leak over the background: 0.2 dB
-HARMLESS_IN_JITTER = 0.3  # and over its jitter, since smaller leaks take larger probes to see
+HARMLESS = 0.03  # leak over the background; a third of the noise at 10 dB SNR
+HARMLESS_IN_JITTER = 0.15  # and over its jitter, since smaller leaks take larger probes to see
 DOUBT_OVER_LEAK = 0.5  # less doubt is no use where the steps leave that leak anyway
 PROBE_OVER_DOUBT = 3.0  # so that the probe sets the leak's phase, and power reads as amplitude
+SPOILING_PROBE = 0.3  # over the background; the window is lost, so it may as well teach the most,
+BEST_PROBE = 14.0  # over the jitter, at which the outputs' own errors are as large as that
+REFERENCE_OVER_DOUBT = 10.0  # a neighbour's leak so large cuts the doubt about as many times
+REFERENCE_OVER_JITTER = 100.0  # and that much again, where the window is lost in any case
 LARGEST_PROBE = 0.1  # of the source's whole power
 PROBE_TURN = 2.2  # radians from one probe to the next: three of them surround the null
 PATIENCE = 4  # measurements for each part that do not halve the leak, before it is accepted
@@ -69,7 +74,7 @@ READINGS_PER_TRIAL = 3  # of power alone, to learn what a reference shows at onc
 WORTH_RELEARNING = 4.0  # growth of an accepted leak that calls for new states
 BEARABLE_TRIAL = 30.0  # over the leak that is held, once the link is up
 TOLERANCE_MEMORY = 0.995  # per look, of doubt that probing could not remove
-CHECK_WINDOWS = 128  # a source that seems still is checked about this often
+CHECK_WINDOWS = 128, 2048  # between checks on a source that seems still: as long as it has been so
 
 # Keeping the wanted signal (audition.py)
 
@@ -77,6 +82,7 @@ MOST_CANDIDATES = 4  # orthogonal rows; all four are 5 dB under the mean once in
 READINGS = 3  # of each, where the background shows
 CLEARLY = 3.0  # over what leak and ADC noise could put there
 TIME_WITH_REFERENCE, TIME_OF_POWER = (12, 4), (48, 9)  # windows and round trips for each to show it
+STEPPED_SLOWNESS = 3  # power alone must also learn each state that it uses
 UNEVEN = 2.0  # between readings: there is a weaker signal, and not noise alone
 LONE = 500.0  # over the noise, per antenna; a source so loud with nothing under it is still nulled
 
