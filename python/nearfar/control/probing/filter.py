@@ -34,6 +34,7 @@ class Reading(NamedTuple):
     samples: int
     levels: Array  # of each output's background, at most
     jitters: Array  # its deviation between windows
+    bounds: Array  # its whole power when it last had the best weights, which no leak exceeds
 
 
 def _entries(matrix: Array) -> Array:
@@ -127,10 +128,15 @@ class CovarianceFilter:
         if level > tuning.FAINTEST:
             model.brighten(min(1 + tuning.FLICKER_SHARE * (level - 1), tuning.MOST_BRIGHTENING))
         self.surprises = (self.surprises + 1) * (size > limit)
-        if self.surprises > 1:  # one may be a new state's. A reference's doubt is not of motion
-            variance = unsure.diagonal().reshape(-1, 2).sum(axis=1).min()
-            for output in range(len(powers)):
-                model.doubt(output, variance)
+        if self.surprises > 1:  # one alone may be a new state's
+            self._relent(unsure.diagonal().reshape(-1, 2).sum(axis=1).min(), reading.bounds)
+
+    def _relent(self, variance: float, bounds: Array) -> None:
+        """The source has changed its level or its course. `variance` is that of the surest leak,
+        since a reference is unsure of much that says nothing of the motion."""
+        self._flicker = min(tuning.RELENTING * max(self._flicker, tuning.LEAST_FLICKER**2), 1)
+        for output in np.flatnonzero(variance < bounds):
+            self.model.doubt(output, variance)
 
 
 def _whitener(covariance: Array) -> Array:

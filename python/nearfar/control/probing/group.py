@@ -36,6 +36,8 @@ class Group:
         self._sense = rng.choice([-1, 1])  # outputs that turn apart show their leaks' phases too
         self.is_settled = self._is_informed = False  # it has been content once; by a new reading
         self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0.0
+        self.alarms = 0  # in a row
+        self._suspect: tuple[Weights, float] | None = None  # the last, until probes explain it
         self._is_trying = True  # states that are not known yet
         self._found = 0.0  # the predicted leak after the last search
         self._tolerated = self._accepted = 0.0  # the doubt and the leak that it could not lower
@@ -67,6 +69,22 @@ class Group:
         self.background.descend(power)
         self._is_informed = True
 
+    def see(self, held: Choice, power: float) -> float:
+        """Once locked, the output had this `power` under its best weights. Returns any alarm."""
+        rise = self.background.see(power - held.power, held.power_error)
+        self.alarms = (self.alarms + 1) * bool(rise)
+        if rise:
+            self._suspect = held.weights, power
+        return rise
+
+    def _judge_the_suspect(self, search: RowSearch) -> None:
+        if self._suspect:
+            choice, limit = search.rate(self._suspect[0]), tuning.ACQUITTAL * self._suspect[1]
+            if choice.power < limit:
+                self.background.allow(self._suspect[1])
+            if choice.variance < limit / 2:
+                self._suspect = None
+
     def unsettle(self) -> None:
         self.is_settled = self._is_informed = False
         self._is_trying, self._tolerated = True, 0.0
@@ -82,6 +100,7 @@ class Group:
         self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0
 
     def plan(self, search: RowSearch, is_locked: bool) -> None:
+        self._judge_the_suspect(search)
         self._tolerated *= tuning.TOLERANCE_MEMORY
         self.best, self.wanted = search.rate(self.best.weights), None
         if self._is_trying or self._has_drifted(self.best):

@@ -74,8 +74,11 @@ class Nulling:
                 self._doubt(output, group.harmless * elapsed / windows, windows)
         backgrounds = [group.background for group in self.groups]
         levels, jitters = np.array([(each.level, each.jitter) for each in backgrounds]).T
+        bounds = self.held[0] if self.held else np.full(len(powers), np.inf)
         for each in self._filters:
-            each.update(Reading(covariance, command.weights, time, samples, levels, jitters))
+            each.update(
+                Reading(covariance, command.weights, time, samples, levels, jitters, bounds)
+            )
         surprises = min(each.surprises for each in self._filters)
         self.is_lost |= surprises >= tuning.SURPRISES_IN_A_ROW
         self._disturbed_at = time if surprises > 1 else self._disturbed_at
@@ -115,15 +118,17 @@ class Nulling:
     def _hear_held(self, output: int, weights: Weights, power: float, noise_ratio: float) -> None:
         group, held = self.groups[output], self._search(output, self._time).rate(weights)
         rest, error = power - held.power, held.power_error
+        self.is_lost |= self.is_locked and held.variance > tuning.HOPELESS * len(weights.values)
         if not self.is_locked:
             if len(self.groups) == 1:
                 group.descend(power)
             if self.audition.goes_on:
                 self.audition.hear(output, rest, error + noise_ratio * power, weights.values)
-        elif rise := group.background.see(rest, error):
+        elif rise := group.see(held, power):
             self._doubt(output, power)
             self.is_silent, self._disturbed_at = False, self._time
             self.is_lost |= power > tuning.LOST * len(weights.values)
+            self.is_lost |= group.alarms >= tuning.ALARMS_IN_A_ROW + self._latency
             if rise > tuning.RELAPSE:
                 self.is_locked = False
                 for each in self.groups:

@@ -33,18 +33,21 @@ FAINTEST, MOST_BRIGHTENING = 0.1, 2.0  # levels that move the mean; lower is a p
 SAMPLES_PER_DRAW = 8  # signals narrower than the sample rate average out more slowly
 BACKGROUND_WALK = 0.3  # of the background's jitter: how much of it stays for the next window
 SURPRISE_BASE, SURPRISE_EACH = 10.0, 3.0  # chi squared that chance seldom gives, per measurement
+RELENTING = 4.0  # growth of the flicker's variance with each further surprise
 EVIDENCE_MEMORY = 0.98  # per measurement, so that the model that has done best of late is believed
 
 # What else an output holds (background.py)
 
 POWER_ERROR = 0.1  # of a known leak's power in one window
-JITTER_SHARE = 0.15  # of its running mean
+FIRST_SHARE, SHARE_MEMORY, LEAST_SHARE = 0.2, 0.98, 0.02  # in the running means, which span packets
 LEAST_JITTER = 0.01  # amplitude over the level
-LEVEL_SHARE = 0.2  # of the running mean, once locked
 ALARM = 3.0  # over the most that has lately proved to be no leak
 CEILING_MEMORY = 0.999  # per look; a packet an hour need not cost a probe each time
+ACQUITTAL = 0.1  # of an alarming reading: the most leak, or doubt, that clears it
 RELAPSE = 300.0  # over that most: the lock is lost
-LOST = 0.1  # of the source's whole power: it is another source, or has jumped
+LOST = 0.03  # of the source's whole power: it is another source, or has jumped
+HOPELESS = 0.1  # the same for the doubt, which probes can then no longer stand over
+ALARMS_IN_A_ROW = 8  # the probes are not finding the leak
 
 # Choosing weights (rows.py)
 
