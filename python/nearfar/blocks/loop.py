@@ -23,14 +23,6 @@ from .framework.stream import StreamBlock
 _STATUS_WINDOWS = 16
 _RANGE_CHECK_WINDOWS = 256
 _SLOW_LOCK_WINDOWS = 1000  # thrice what learning every state takes
-_NO_LOCK = (
-    "the loop does not lock; check that every antenna works, or use finer shifters, more antennas "
-    "or more ADC bits"
-)
-_NO_SIGHTING = (
-    "no single source explains the outputs; with fewer ADCs than antennas one source must be 10 dB "
-    "over all others, and with one ADC it must be steady too; check that, and that the weights act"
-)
 _NOTABLE_LOSS_DB = 6.0  # a bit of the ADC
 _LEAST_RANGE_DB = 12.0  # left over the ADC's noise; with less, even QPSK suffers
 
@@ -137,14 +129,15 @@ class LoopBlock(StreamBlock):
         ):
             self._range_check_due = end + _RANGE_CHECK_WINDOWS * self._window
             self._check_range(noise_ratio)
+            if misgiving := controller.misgiving():
+                self._complain("nulls", misgiving)
         if controller.state != ACQUIRING:
             self._settled_at = end
         elif (
             end - self._settled_at
             > _SLOW_LOCK_WINDOWS * self._window + 16 * controller.network.latency
         ):
-            is_blind = controller.network.adcs and not controller.count
-            self._complain("lock", _NO_SIGHTING if is_blind else _NO_LOCK)
+            self._complain("lock", controller.why_no_lock)
         if (changed or end >= self._status_due) and self._is_heard("status"):
             self._publish("status", **self.status())
             self._status_due = end + _STATUS_WINDOWS * self._window

@@ -62,6 +62,17 @@ class BaseController(ABC):
             self._settings.popleft()
         return self._settings[0], self._settings[1].start if len(self._settings) > 1 else None
 
+    def misgiving(self) -> str | None:
+        """Why the nulls of a locked loop may not be what its user wants, if there is a reason."""
+        return None
+
+    @property
+    def why_no_lock(self) -> str:
+        return (
+            "the loop does not lock; check that every antenna works, or use finer shifters, more "
+            "antennas or more ADC bits"
+        )
+
     @abstractmethod
     def set_count(self, count: int | None) -> None: ...
 

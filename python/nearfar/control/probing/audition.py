@@ -8,6 +8,7 @@ them, and so the best has at least their mean. Each is deepened only until its b
 import numpy as np
 
 from ...hardware.network import Network
+from ...hardware.shifters import Shifters
 from ...types import Array
 from ..steering import Steering
 from . import tuning
@@ -19,7 +20,9 @@ class Audition:
     def __init__(self, network: Network, signature: Array, latency: float, seed: int) -> None:
         """`latency` is in windows."""
         outputs, size = signature.shape
-        group, rows = Network(size, network.shifters), min(size - 1, tuning.MOST_CANDIDATES)
+        # Rows designed for phases alone have terms that point all ways, so that gains can trim them.
+        shifters = Shifters() if network.weighting.is_product and size > 2 else network.shifters
+        group, rows = Network(size, shifters), min(size - 1, tuning.MOST_CANDIDATES)
         designs = [
             Steering.designed(group, own[:, None] / np.linalg.norm(own), rows, seed)
             for own in signature

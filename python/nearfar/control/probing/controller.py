@@ -28,6 +28,11 @@ from .nulling import Nulling
 from .rows import made
 from .survey import Survey
 
+_NO_SIGHTING = (
+    "no single source explains the outputs; with fewer ADCs than antennas one source must be 10 dB "
+    "over all others, and with one ADC it must be steady too; check that, and that the weights act"
+)
+
 
 class ProbingController(BaseController):
     """`positions` only say how a source's motion is likely to turn the phases, and `speed` how
@@ -200,6 +205,18 @@ class ProbingController(BaseController):
             "range_lost_db": float(power_ratio_db(1.0, max(1 - share, self._noise_ratio))),
             "output_depths_db": power_ratio_db(strong, powers),
         }
+
+    def misgiving(self) -> str | None:
+        if (depth_db := self.depth()["null_depth_db"]) > tuning.POINTLESS_NULL_DB:
+            return None
+        return (
+            f"the null takes only {depth_db:.0f} dB off the outputs, so a second source is nearly "
+            "as strong as the first; fewer ADCs than antennas null only one"
+        )
+
+    @property
+    def why_no_lock(self) -> str:
+        return super().why_no_lock if self._nulling else _NO_SIGHTING
 
     def bearings(self, estimator: AngleEstimator, gains: Array | float = 1) -> tuple[Array, Array]:
         """`gains` are the antennas' own, from a calibration. There is no angle unless the

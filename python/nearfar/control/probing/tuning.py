@@ -100,4 +100,5 @@ SENTINEL_WINDOWS = 64  # at most, between probes for a source that is off
 LONGEST_INTERVAL = 32  # windows between looks; the background needs readings too
 SURVEY_WAITS = 64, 16384  # looks between surveys that find nothing, doubling
 WAKING = 4.0  # over the loudest window yet, with no source held
+POINTLESS_NULL_DB = 10.0  # what is left then is no weak signal
 PLANE_WAVE = 0.85  # share of a signature; 1 dB and 10 degrees of error leave 0.96
