@@ -107,7 +107,7 @@ def test_of_the_nulling_rows_it_takes_one_that_keeps_the_wanted_signal(adcs, win
 @pytest.mark.parametrize(("adcs", "windows"), [(2, 300), (1, 400)])
 def test_it_follows_a_moving_source_with_probes_under_the_wanted_signal(adcs, windows):
     scene = air(7, 4 * adcs, windows, 60, course=5e-3 * np.arange(windows))
-    block, bench, outputs = run(scene, adcs)
+    _, bench, outputs = run(scene, adcs)
     over_the_leak = window_powers_db(outputs) - (66 - scene.depths_db(outputs, 60))
     assert np.percentile(over_the_leak[:, -150:], 3, axis=1).min() > 5
     assert len(states(bench)) == 2

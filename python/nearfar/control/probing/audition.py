@@ -20,7 +20,7 @@ class Audition:
     def __init__(self, network: Network, signature: Array, latency: float, seed: int) -> None:
         """`latency` is in windows."""
         outputs, size = signature.shape
-        # Rows designed for phases alone have terms that point all ways, so that gains can trim them.
+        # In a design for phases alone the terms point all ways, so that gains can trim them.
         shifters = Shifters() if network.weighting.is_product and size > 2 else network.shifters
         group, rows = Network(size, shifters), min(size - 1, tuning.MOST_CANDIDATES)
         designs = [
