@@ -12,6 +12,7 @@ from gnuradio import gr
 from .. import checks
 from .._kernels import Ports
 from ..errors import NearfarError
+from ..io.timeline import GAP
 from ..link.packets import (
     FRAME_SYMBOLS,
     GUARD,
@@ -83,14 +84,20 @@ class packet_synchronizer(StreamBlock):
     def __init__(self, channels: int, packets: PacketFormat, samples_per_symbol: int) -> None:
         super().__init__(channels, channels, 512 * samples_per_symbol, FRAME_SYMBOLS)
         self.synchronizer = Synchronizer(channels, packets.frame.pilots, samples_per_symbol)
+        self._gaps: list[int] = []
 
     def _on_tag(self, position: int, key: Any, value: Any, port: int) -> None:
         """A sample's tag has no place among the decoded bytes."""
+        if pmt.write_string(key) == GAP:
+            self._gaps.append(position)
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         written = 0
-        for _, window in self._windows(inputs):
-            self.synchronizer.feed(window.read(COMPLEX))
+        for start, window in self._windows(inputs):
+            first, end = self._read + start, self._read + start + window.length
+            gaps = [gap - first for gap in self._gaps if gap < end]
+            self._gaps = [gap for gap in self._gaps if gap >= end]
+            self.synchronizer.feed(window.read(COMPLEX), gaps)
             if (frame := self.synchronizer.next_frame()) is not None:
                 written += outputs.part(written, FRAME_SYMBOLS).write(frame)
         return written
@@ -159,7 +166,8 @@ class packet_transmitter(HierBlock):
 
 
 class packet_receiver(HierBlock):
-    """Finds, synchronises and decodes a packet_transmitter's frames, with no help from tags.
+    """Finds, synchronises and decodes a packet_transmitter's frames. It needs no tags, but after
+    a frame that a gap cuts short, only a nearfar_gap tag lets it find one that follows at once.
 
     Good frames leave as bytes, or with `data` "pdus" only as messages on the pdus port.
     """

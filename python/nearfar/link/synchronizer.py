@@ -7,6 +7,8 @@ then weighs no more than they do. A radio's DC offset would take a dimension tha
 need, so it is fitted to each frame's pilots and removed; a notch would cut into the signal.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
@@ -57,14 +59,18 @@ class Synchronizer:
         self._buffer = np.zeros((channels, self._margin), np.complex64)
         self._next = self._margin  # first start in the buffer that has not been ruled out
         self._found: int | None = None  # from there to a preamble whose frame is still arriving
+        self._gaps: list[int] = []  # in the buffer
         self._lags = 2 * GUARD * samples_per_symbol
         segments = self._pilots[:, :PREAMBLE].T.reshape(-1, _SEGMENT, len(pilots))
         self._segments = np.linalg.qr(segments)[0].conj().astype(np.complex64)
         self._carriers = np.exp(-2j * np.pi * np.outer(PILOT_TIMES, _OFFSETS))
         self.carrier_offset = 0.0  # of the latest frame, over the symbol rate
 
-    def feed(self, samples: Array) -> None:
+    def feed(self, samples: Array, gaps: Sequence[int] = ()) -> None:
+        """Samples are missing before each of `gaps`, which are places in `samples`."""
         keep = min(self._next - self._margin, self._buffer.shape[1])
+        self._gaps += [self._buffer.shape[1] + gap for gap in gaps]
+        self._gaps = [gap - keep for gap in self._gaps if gap > keep]
         finite = np.where(np.abs(samples) < 1e30, samples, np.complex64(0))
         self._buffer = np.concatenate([self._buffer[:, keep:], finite], axis=1)
         self._next -= keep
@@ -87,6 +93,8 @@ class Synchronizer:
                 return None
             frame = self._recover(start)
             self._next = start + (FRAME_SYMBOLS if frame is not None else 1) * self._period
+            # A frame that a gap cuts short must not hide the next, which may begin at once.
+            self._next = min([self._next, *(gap for gap in self._gaps if gap > start)])
             self._lags = 2 * GUARD * self._period
             if frame is not None:
                 return frame
