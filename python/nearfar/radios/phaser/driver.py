@@ -52,9 +52,7 @@ class Phaser:
         capture_samples: int = 4096,
         timeout_s: float = 5.0,
     ) -> None:
-        board, pluto = addresses(uri, sdr_uri)
-        self._addresses = {BOARD: board, PLUTO: pluto}
-        self.uri, self.sdr_uri = board.uri, pluto.uri
+        self.set_uris(uri, sdr_uri)
         self.frequency = kit.checked_frequency(frequency)
         unit = "hertz (3e6, not 3)"
         self.sample_rate = round(
@@ -69,12 +67,22 @@ class Phaser:
         self._gains_db = np.zeros(kit.OUTPUTS, int)
         self._discards, self._has_changed = kit.KERNEL_BUFFERS, True
 
+    def set_uris(self, uri: str, sdr_uri: str | None) -> None:
+        """For the next open()."""
+        board, pluto = addresses(uri, sdr_uri)
+        self._addresses = {BOARD: board, PLUTO: pluto}
+        self.uri, self.sdr_uri = board.uri, pluto.uri
+
     def __enter__(self) -> "Phaser":
         self.open()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def is_open(self) -> bool:
+        return self._worker is not None and not self._worker.is_closed
 
     @property
     def codes(self) -> Array:
@@ -182,11 +190,11 @@ class Phaser:
             self._gains_db = wanted
             self._has_changed |= bool(changes)
 
-    def capture(self) -> Capture:
-        """Taken wholly after the last change, which costs a discarded read. There is a gap of
-        unknown length between any two captures."""
+    def capture(self, evenly: bool = False) -> Capture:
+        """Taken wholly after the last change, which costs a discarded read; `evenly` spends that
+        read without a change too. There is a gap of unknown length between any two captures."""
         with self._busy:
-            discards = self._discards * self._has_changed
+            discards = self._discards * (self._has_changed or evenly)
             read_s = (discards + 1) * self.capture_samples / self.sample_rate
             counts = self._call(PLUTO, "read", discards, extra_s=read_s)
             self.reads += discards + 1

@@ -24,7 +24,7 @@ class Worker:
     def __init__(self) -> None:
         self._pipe, theirs = multiprocessing.Pipe()
         self._talking = threading.RLock()
-        self._is_closed = False
+        self.is_closed = False
         search_path = os.pathsep.join(map(str, sys.path))
         with theirs:
             self._process = subprocess.Popen(
@@ -44,7 +44,7 @@ class Worker:
                 kind, result = self._exchange(request, timeout_s)
                 if kind == "done":
                     return result
-                if self._is_closed:
+                if self.is_closed:
                     raise ClosedError("the Phaser is closed; open it first")
                 raise fault(kind, result, part, uri)
             except BaseException:
@@ -52,7 +52,7 @@ class Worker:
                 raise
 
     def _exchange(self, request: tuple[Any, ...], timeout_s: float) -> tuple[str, Any]:
-        if self._is_closed:
+        if self.is_closed:
             return "closed", ""
         try:
             self._pipe.send(request)
@@ -65,7 +65,7 @@ class Worker:
 
     def close(self) -> None:
         """A process that is killed drops its connections, on which the Pluto frees the buffer."""
-        self._is_closed = True
+        self.is_closed = True
         if not self._talking.acquire(timeout=_GRACE_S):
             self._process.kill()
             self._talking.acquire()
