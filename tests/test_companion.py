@@ -63,6 +63,8 @@ OUT_OF_RANGE = [
     ("null_controller", "gain_bits", "5"),
     ("digital_canceller", "count", "4"),
     ("kraken_source", "frequency_hz", "433"),
+    ("phaser_source", "frequency_hz", "2.4e9"),
+    ("phaser_source", "emulate", "False"),
     ("weight_designer", "antennas", "65"),
 ]
 

@@ -34,6 +34,7 @@ JUNK = [
 
 def test_every_public_block_has_a_case():
     elsewhere = {"swipt_transmitter", "weight_designer", "pattern_sink", "kraken_source"}
+    elsewhere |= {"phaser_source"}
     public = {name for name in nearfar.__all__ if hasattr(getattr(nearfar, name), "to_basic_block")}
     public |= {"power_splitter", "packet_transmitter", "packet_receiver"}
     assert public - set(CASES) == elsewhere | {"recording_source", "recording_sink"}

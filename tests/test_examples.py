@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gnuradio.nearfar.radios.phaser.emulated import EmulatedBoard, Scene, Strong
 from heimdall_server import Server, frame
 from support import ROOT, needs_sigmf, plane_waves, power_db, steering
 
@@ -200,3 +201,16 @@ def test_kraken(folder, rng, clockwise, angle):
             TAPS="digital",
         )
     assert [command[:4] for command in server.commands][:3] == [b"INIT", b"FREQ", b"GAIN"]
+
+
+def test_phaser(folder):
+    with EmulatedBoard(0, Scene([Strong(ratio_db=40)])) as board:
+        run_qt(
+            folder,
+            "phaser",
+            "top.radio.status()['state'] == 'locked'",
+            "top.set_adapt(False)",
+            "top.radio.status()['state'] == 'designed'",
+            arguments={"uri": board.uri, "sdr_uri": board.sdr_uri},
+        )
+    assert board.null_depth_db().min() > 35

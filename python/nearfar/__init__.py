@@ -32,6 +32,7 @@ _PUBLIC = {
     "blocks.kraken": ("kraken_source",),
     "blocks.packets": ("packet_receiver", "packet_transmitter"),
     "blocks.pattern_sink": ("pattern_sink",),
+    "blocks.phaser": ("phaser_source",),
     "blocks.power": ("energy_harvester", "power_splitter"),
     "blocks.recordings": ("recording_sink", "recording_source"),
     "blocks.transmitters": ("it_transmitter", "swipt_transmitter"),

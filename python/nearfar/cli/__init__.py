@@ -21,6 +21,7 @@ _COMMANDS = {
     "aoa": "find the angles of arrival in a recording",
     "calibrate": "measure each channel's delay, gain and phase",
     "design": "design a cancellation matrix for given angles",
+    "phaser": "null the strongest source ahead of the ADCs, on an ADALM-Phaser",
     "demo": "compare the digital and the analog receiver on one scene",
     "figures": "regenerate the paper's figures",
     "bench": "measure the blocks against their peers",
