@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .. import checks
 from ..experiments.figures import all_figures, make_figures
+from ..experiments.figures.phaser import PhaserFigure
 from ..experiments.figures.reach import ReachFigure
 from . import options
 
@@ -23,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--only",
         metavar="NAME,...",
-        help=f"from {', '.join(all_figures(False, 0))}; by default all but the last three",
+        help=f"from {', '.join(all_figures(False, 0))}; by default the first eight",
     )
     add(
         "--full",
@@ -37,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     figures = all_figures(arguments.full, checks.seed(arguments.seed))
-    names = [name for name, figure in figures.items() if not isinstance(figure, ReachFigure)]
+    ours = (ReachFigure, PhaserFigure)
+    names = [name for name, figure in figures.items() if not isinstance(figure, ours)]
     if arguments.only is not None:
         names = [
             checks.choice("--only", name.strip(), figures) for name in arguments.only.split(",")

@@ -12,11 +12,12 @@ from ..sweeps import run_jobs
 from .conditioning import conditioning_figures
 from .figure import Figure
 from .links import link_figures
+from .phaser import phaser_figures
 from .reach import reach_figures
 
 
 def all_figures(full: bool, seed: int) -> dict[str, Figure]:
-    makers = (conditioning_figures, link_figures, reach_figures)
+    makers = (conditioning_figures, link_figures, reach_figures, phaser_figures)
     figures: list[Figure] = [figure for make in makers for figure in make(full, seed)]
     return {figure.name: figure for figure in figures}
 
