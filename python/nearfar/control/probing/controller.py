@@ -81,6 +81,7 @@ class ProbingController(BaseController):
     def restart(self) -> None:
         """For a driver that has changed the network in a way that the weights do not show."""
         self._forget()
+        self._settings.append(self._random_command(self.setting.start))
 
     @property
     def setting(self) -> Command:

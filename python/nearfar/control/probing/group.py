@@ -36,6 +36,7 @@ class Group:
         self._sense = rng.choice([-1, 1])  # outputs that turn apart show their leaks' phases too
         self.is_settled = self._is_informed = False  # it has been content once; by a new reading
         self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0.0
+        self._turned: Array = np.ones(1)  # since a shifter last stepped
         self.alarms = 0  # in a row
         self._suspect: tuple[Weights, float] | None = None  # the last, until probes explain it
         self._is_trying = True  # states that are not known yet
@@ -51,6 +52,10 @@ class Group:
     def bearable_doubt(self) -> float:
         floor = tuning.DOUBT_OVER_LEAK * abs(self.best.leak) ** 2
         return max(self.harmless, floor, self._tolerated)
+
+    def turn(self, step: Array) -> None:
+        """The source has moved."""
+        self.design, self._turned = self.design * step, self._turned * step
 
     def count_measurement(self, role: Role, latency: float) -> None:
         """Those of one round trip could not learn from each other, and count for less."""
@@ -99,12 +104,13 @@ class Group:
         self._is_trying, self._accepted = False, abs(self.best.leak) ** 2
         self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0
 
-    def plan(self, search: RowSearch, is_locked: bool) -> None:
+    def plan(self, search: RowSearch, is_locked: bool, may_step: bool) -> None:
+        """`may_step` allows a shifter a state that is not known, to keep up with the source."""
         self._judge_the_suspect(search)
         self._tolerated *= tuning.TOLERANCE_MEMORY
         self.best, self.wanted = search.rate(self.best.weights), None
         if self._is_trying or self._has_drifted(self.best):
-            self._improve(search, is_locked)
+            self._improve(search, is_locked, may_step)
         if self.best.variance > self.bearable_doubt:
             self.wanted = self.best
         if tuning.WORTH_A_TRIAL * self.best.power < self._least:
@@ -117,9 +123,13 @@ class Group:
         elif self.wanted is None and is_locked and (self._is_trying or self._fruitless):
             self._stop_trying()
 
-    def _improve(self, search: RowSearch, is_locked: bool) -> None:
+    def _improve(self, search: RowSearch, is_locked: bool, may_step: bool) -> None:
         self.design = search.nudged(self.design, 0)
-        held = self.best = search.reseated(self.best, self.design)
+        if may_step and np.abs(np.angle(self._turned)).max() > tuning.REAL_TURN:
+            reseated = search.reseated(self.best, self.design)
+            self._turned = self._turned if reseated is self.best else np.ones(1)
+            self.best = reseated
+        held = self.best
         options, is_stepped = search.near(held, self.design, 0), held.weights.codes is not None
         best = min(options.best(), key=lambda choice: choice.power)
         if not is_stepped or tuning.WORTH_A_CHANGE * best.power < held.power:

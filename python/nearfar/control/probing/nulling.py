@@ -91,8 +91,17 @@ class Nulling:
             if role in (Role.PROBE, Role.TRIAL):
                 self.groups[output].count_measurement(role, self._latency)
         if not command.is_probe:
-            self.held = powers, command.leaks
+            self.held = powers, self._leaks_in(powers, command.weights)
             self.is_locked |= not self.audition.goes_on and all(g.is_settled for g in self.groups)
+
+    def _leaks_in(self, powers: Array, weights: Weights) -> Array:
+        """What the background does not explain, as far as the model allows it to be leak."""
+        leaks = np.zeros(len(powers))
+        for output, group in enumerate(self.groups):
+            held = self._search(output, self._time).rate(weights.at(output))
+            rest, most = powers[output] - group.background.level, held.power + held.power_error
+            leaks[output] = np.clip(rest, abs(held.leak) ** 2, tuning.CLEARLY * most)
+        return leaks
 
     def _is_missing(self, command: Command, powers: Array) -> bool:
         """Whether a leak that could not be overlooked is not there."""
@@ -170,7 +179,7 @@ class Nulling:
         turned = np.exp(1j * (phases.mean(axis=1, keepdims=True) - phases))
         for cast, step in zip(self._casts, turned / self._turned, strict=True):
             for group in cast:
-                group.design = group.design * step
+                group.turn(step)
         self._turned = turned
 
     def is_worth_holding(self, threshold: float) -> bool:
@@ -189,7 +198,7 @@ class Nulling:
         self._follow(time)
         searches = [self._search(output, time) for output in range(len(self.groups))]
         for group, search in zip(self.groups, searches, strict=True):
-            group.plan(search, self.is_locked)
+            group.plan(search, self.is_locked, may_learn)
         if not may_learn:
             self.settle()
         roles = self._roles(time)

@@ -54,6 +54,7 @@ ALARMS_IN_A_ROW = 8  # the probes are not finding the leak
 MOST_OPTIONS = 49  # of one weight, so that the search is exhaustive on four antennas
 ROAM = 0.2  # amplitude by which a weight may leave the design's, to stay on known states
 TRIMMING_REACH = 0.35  # the same where gains trim, which must also make up for the held phases
+REAL_TURN = 0.04  # radians of motion; gains that stray for any other reason call for no new state
 OVERSTEP = 0.7  # of a shifter's lag, by which its next state leads
 NEWTON_STEPS, DAMPING, LONGEST_STEP = 4, 1e-4, 0.5  # a step is in radians, or relative
 WORTH_A_CHANGE, WORTH_A_TRIAL = 1.3, 2.0  # falls in the leak

@@ -217,9 +217,6 @@ class PhaserLoop:
         self._best_powers[:], self._clipped_db[:] = np.inf, -np.inf
         self.reacquisitions += self.controller.state == LOCKED
         self.controller.restart()
-        # The command in force was aimed at the old source, and only a window replaces it.
-        silence = np.zeros((kit.OUTPUTS, self.radio.capture_samples), np.complex64)
-        self.controller.update(Ports(silence), 1.0, self.captures * silence.shape[1])
 
     def _learn(self, command: Command, capture: Capture) -> None:
         controller, was_locked = self.controller, self.controller.state == LOCKED
