@@ -282,3 +282,29 @@ def test_a_lossy_networks_source_is_not_taken_for_silent():
     flags = "--hardware typical --adc-bits 12 --weighting paired --ratio-db 55 --frames 220"
     result = report("simulate", *flags.split())
     assert result["settled"] and result["ser"] < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_jump_at_a_gap_does_not_teach_it_to_cancel_the_wanted_signal(seed):
+    rng, length, captures = np.random.default_rng(seed), 4 * WINDOW, 24
+    turns = 0.1 * np.arange(length) + rng.random((captures, 1))
+    strong, weak = np.linalg.qr(noise(rng, 2, 2))[0].T[:, :, None]
+    wanted = (weak + strong) * banded(rng, length * captures, 0.33)
+    samples = 300 * strong * np.exp(2j * np.pi * turns.ravel()) + wanted
+    tags = [make_tag(length * n, "nearfar_gap", -1) for n in range(captures)]
+    samples += 0.05 * noise(rng, *samples.shape)
+    outputs = Bench(samples, nearfar.digital_canceller(2), tags=tags).run()
+    kept, sent = (weak.conj().T @ each[:, -8 * length :] for each in (outputs, wanted))
+    assert power_db(kept - sent) < -20
+
+
+def test_a_step_of_outputs_that_null_by_themselves_voids_the_held_direction(rng):
+    """Loud leak along one direction, and then a deep null with the wanted signal there."""
+    length, direction = 12 * WINDOW, np.array([[0.8], [0.6]])
+    levels = np.repeat([1000, 3], length)
+    samples = direction * levels * noise(rng, 2 * length) + 0.1 * noise(rng, 2, 2 * length)
+    steps = {0: np.kron(np.eye(2), [1, 1]), length: np.kron(np.eye(2), [1, 1.01])}
+    tags = [make_tag(at, "nearfar_weights", rows.tolist()) for at, rows in steps.items()]
+    outputs = Bench(samples, nearfar.digital_canceller(2), tags=tags).run()
+    assert power_db(outputs[:, length - WINDOW : length]) < -15
+    np.testing.assert_allclose(outputs[:, length:], samples[:, length:], atol=1e-4)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The digital canceller as a block."""
 
+from bisect import bisect_right, insort
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..digital.canceller import DigitalCanceller
 from ..digital.combining import Combiner
 from ..digital.model import Stretch
 from ..errors import NearfarError
+from ..io.timeline import GAP
 from ..types import Array
 from .framework.base import live
 from .framework.messages import STATE_TAG, WEIGHTS_TAG
@@ -61,6 +63,7 @@ class digital_canceller(StreamBlock):
         self._history: Array | None = None
         self._steps: dict[int, Any] = {}
         self._states: dict[int, str] = {}
+        self._gaps: list[int] = []  # the last that has passed, and those to come
 
     @live
     def set_count(self, count: int | None) -> None:
@@ -81,6 +84,8 @@ class digital_canceller(StreamBlock):
             self._steps[position] = value
         elif pmt.write_string(key) == STATE_TAG:
             self._states[position] = pmt.write_string(value)
+        elif pmt.write_string(key) == GAP:
+            insort(self._gaps, position)
 
     def _on_samples_dropped(self) -> None:
         super()._on_samples_dropped()
@@ -110,8 +115,17 @@ class digital_canceller(StreamBlock):
         self._clean(self._stretch(inputs), outputs, self._read)
         return inputs.length
 
+    def _between_gaps(self, window: Stretch, first: int) -> Stretch:
+        """A filter across a gap would learn from the jump. One gap foretells others, and the tag
+        of one just after the window has not been seen yet."""
+        del self._gaps[: max(bisect_right(self._gaps, first) - 1, 0)]
+        gaps = [gap - first for gap in self._gaps if gap < first + window.length]
+        for gap in [*gaps, window.length] if gaps else ():
+            window = window.cut_at(gap)
+        return window
+
     def _clean(self, stretch: Stretch, outputs: Ports, position: int) -> None:
-        if not (self._steps or self._states or self._combiner):
+        if not (self._steps or self._states or self._gaps or self._combiner):
             self._canceller.process(stretch, outputs)
             return
         for start in range(0, stretch.length, self._window):
@@ -124,7 +138,7 @@ class digital_canceller(StreamBlock):
                     self._complain("window", _OFF_THE_WINDOW)
             for change in sorted(change for change in self._states if change <= first):
                 self._canceller.is_unsettled = self._states.pop(change) == ACQUIRING
-            results = outputs.part(start, part.length)
+            part, results = self._between_gaps(part, first), outputs.part(start, part.length)
             if self._combiner:
                 cleaned = np.empty(part.samples.shape, COMPLEX)
                 self._canceller.process(part, Ports(cleaned))

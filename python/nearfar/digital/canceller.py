@@ -73,6 +73,9 @@ class DigitalCanceller:
     def set_mixing(self, mixing: Array) -> None:
         """After a new design the sources are on other channels, and their filters are void."""
         old, self.mixing = self.mixing, mixing
+        if len(mixing) < mixing.shape[1] and np.count_nonzero(mixing) <= mixing.shape[1]:
+            # Each output nulls by itself, so any step sends what is left in a new direction.
+            self._held, self._sightings, self._wait, self._rest = None, {}, 0, 0.0
         if not self._held or old.shape != mixing.shape or np.abs(mixing - old).max() < _NEW_DESIGN:
             return
         model = self._held.model

@@ -32,6 +32,12 @@ class Stretch(NamedTuple):
         padded = self.padded[:, first : first + count + 2 * self.reach]
         return Stretch(padded, self.reach, range(low, high))
 
+    def cut_at(self, gap: int) -> "Stretch":
+        """Samples are missing before `gap`. Of its two sides, the longer stays whole."""
+        start, stop = self.whole.start, self.whole.stop
+        sides = range(start, min(stop, gap - self.reach)), range(max(start, gap + self.reach), stop)
+        return self._replace(whole=max(sides, key=len) or range(0))
+
 
 class SourceModel:
     def __init__(self, basis: Array, levels: Array, rest: float, reach: int) -> None:

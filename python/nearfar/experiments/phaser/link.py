@@ -70,7 +70,6 @@ class _CountingSource(phaser_source):
             board.sdr_uri,
             capture_samples=_CAPTURE_SAMPLES,
             adapt=adapt,
-            mute_until_locked=True,
             timeout_s=30,
             seed=seed,
         )
