@@ -209,3 +209,34 @@ def test_simulate_keeps_a_fading_link_near_one_with_no_interferer():
     assert nulled["ser"] < 1.3 * alone["ser"] and nulled["hardware"]["adcs"] == 2
     assert nulled["angles_deg"] == pytest.approx([70], abs=0.5) and alone["state"] == "clear"
     assert "--streams 1" in command("simulate", "--adcs", 1, "--streams", 2).stderr
+
+
+def test_a_dead_output_does_not_keep_the_lock_while_another_fills():
+    scene = air(4, 8, 120, course=25 * (np.arange(120) >= 80))
+    scene.samples[4:, 70 * WINDOW :] = 0
+    block, bench, outputs = run(scene, 2)
+    assert scene.depths_db(outputs, 60)[0, 80] < 30
+    assert [state for _, state in states(bench)] == ["acquiring", "locked", "acquiring"]
+    assert block.status()["null_depth_db"] == 0
+
+
+def test_a_source_that_goes_off_does_not_deepen_its_null(complaints):
+    scene = air(1, 8, 130, on=np.arange(130) < 90)
+    block, _, outputs = run(scene, 2, phase_bits=3)
+    true_db = np.median(scene.depths_db(outputs, 60)[:, 75:90], axis=1)
+    assert block.status()["output_depths_db"] == pytest.approx(true_db, abs=3)
+
+
+def test_new_shifters_show_in_the_state_tags():
+    scene, block = air(1, 8, 60), nearfar.adaptive_front_end(8, adcs=2)
+    Bench(scene.samples, block).run()
+    assert block.status()["state"] == "locked"
+    block.set_phase_bits(6)
+    bench = Bench(scene.samples, block)
+    bench.run()
+    assert "acquiring" in dict(states(bench)).values() and block.status()["reacquisitions"] == 1
+
+
+def test_adcs_that_are_ignored_do_not_change_the_streams():
+    flags = "simulate", "--receiver", "paper", "--frames", 20
+    assert command(*flags, "--adcs", 1).stdout == command(*flags).stdout != ""

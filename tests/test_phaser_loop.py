@@ -89,3 +89,18 @@ def test_closing_early_leaves_no_probe(steps):
         assert np.array_equal(board.settings().codes, found)
     else:
         assert board.null_depth_db().min() > 25
+
+
+def test_no_lock_is_forced_while_the_source_is_off():
+    with board_at(60, seed=1) as board:
+        radio = Phaser(board.uri, board.sdr_uri, capture_samples=512)
+        with closing(loop.PhaserLoop(radio, print)) as running:
+            running.open()
+            while running.captures < 140:
+                set_ratio(board, 60 if running.captures < 30 else -100)
+                running.step()
+            assert running.state == "acquiring" and running.controller.count
+            set_ratio(board, 60)
+            for _ in range(6):
+                running.step()
+            assert running.state == "locked"

@@ -225,7 +225,7 @@ def run(arguments: argparse.Namespace) -> None:
     settings = {field.name: getattr(arguments, field.name) for field in fields(Scenario)}
     settings.update(antennas=geometry.antennas, geometry=geometry)
     given = {name: value for name, value in settings.items() if value is not _NOT_GIVEN}
-    if given.get("adcs") == 1:
+    if given.get("adcs") == 1 and given.get("receiver", "adaptive") == "adaptive":
         given.setdefault("streams", 1)
     scenario = scenario_on(arguments.hardware, **given)
     learned = _learned_path(arguments, scenario)

@@ -60,7 +60,7 @@ class ProbingController(BaseController):
         self._surveyed: Command | None = None
         self._retries: Backoff | None = None
         self._time = self._began = self._loudest = self._noise_ratio = 0.0
-        self._forget()
+        self._start_over()
         self._settings.append(self._random_command(network.latency))
 
     def set_count(self, count: int | None) -> None:
@@ -75,12 +75,17 @@ class ProbingController(BaseController):
             self._forget()
 
     def _forget(self) -> None:
+        """At the next update, since a driver looks for a change of state only there."""
+        self._is_void = True
+
+    def _start_over(self) -> None:
+        self._is_void = False
         self._nulling, self._survey, self._retries = None, Survey(*self._shape, self._rng), None
         self.state, self._began, self._loudest = ACQUIRING, self._time, 0.0
 
     def restart(self) -> None:
         """For a driver that has changed the network in a way that the weights do not show."""
-        self._forget()
+        self._start_over()
         self._settings.append(self._random_command(self.setting.start))
 
     @property
@@ -102,6 +107,8 @@ class ProbingController(BaseController):
         command, start = self.in_force(end - length)[0], end + self.network.latency
         assert isinstance(command, Command)
         self._time, self._noise_ratio = end / length - 0.5, noise_ratio
+        if self._is_void:
+            self._start_over()
         is_usable = subspace.is_usable(covariance) and covariance.diagonal().real.all()
         if is_usable and command.weighting is self.network.weighting:
             if self._nulling:
@@ -109,13 +116,15 @@ class ProbingController(BaseController):
                 self._judge(self._nulling, length)
             else:
                 self._look_for_a_source(command, covariance, length)
+        elif self._nulling and self._nulling.is_refuted_by(command, covariance):
+            self._start_over()
         self._settings.append(self._next_command(start, start / length + 0.5))
         self.heard = int(self._nulling is not None and not self._nulling.is_silent)
 
     def _look_for_a_source(self, command: Command, covariance: Array, length: int) -> None:
         power = covariance.diagonal().real.max()
         if self.state == CLEAR and power > tuning.WAKING * self._loudest:
-            self._forget()
+            self._start_over()
         self._loudest = max(self._loudest, power)
         if self._retries and not self._survey:
             self._retries.tick()
@@ -132,7 +141,7 @@ class ProbingController(BaseController):
             self._began = self._began if self.state == ACQUIRING else self._time
             self._survey, self.state = None, ACQUIRING
         elif self._survey.has_failed and self._is_told:
-            self._forget()
+            self._start_over()
         elif self._survey.has_failed:
             self._survey, self.state = None, CLEAR
             self._retries = self._retries or Backoff(*tuning.SURVEY_WAITS)
@@ -148,7 +157,7 @@ class ProbingController(BaseController):
             > tuning.LONGEST_SILENCE + 4 * self.network.latency / length
         )
         if nulling.is_lost or is_gone or (is_absent and self.network.outputs > 1):
-            self._forget()
+            self._start_over()
         elif nulling.is_locked:
             self._began = self._time
         else:
@@ -168,7 +177,9 @@ class ProbingController(BaseController):
                 self._loudest = nulling.power * self._shape[1] ** 2
                 return command_of(nulling.beams(), start, weighting)
             self.state = LOCKED
-        command = nulling.aim(start, time, self._time - self._began < self._most_windows)
+        # Without the source, any weights would pass for a null.
+        may_learn = self._time - self._began < self._most_windows or nulling.is_missed
+        command = nulling.aim(start, time, may_learn)
         if nulling.is_busy:
             self._pace.hurry()
         elif nulling.can_rest_until(time + 2 * self.interval):
@@ -197,6 +208,7 @@ class ProbingController(BaseController):
                 "output_depths_db": none,
             }
         powers, leaks = nulling.held
+        powers = np.where(tuning.CLEARLY * powers < leaks, leaks, powers)  # the source is off
         sizes = [np.mean(np.abs(group.best.weights.values) ** 2) for group in nulling.groups]
         strong = sizes * np.sum(np.abs(nulling.model.signature(self._time)) ** 2, axis=1)
         share = min(leaks.sum() / powers.sum(), 1)
@@ -211,8 +223,8 @@ class ProbingController(BaseController):
         if (depth_db := self.depth()["null_depth_db"]) > tuning.POINTLESS_NULL_DB:
             return None
         return (
-            f"the null takes only {depth_db:.0f} dB off the outputs, so a second source is nearly "
-            "as strong as the first; fewer ADCs than antennas null only one"
+            f"the null takes only {depth_db:.0f} dB off the outputs, so the shifters are too "
+            "coarse, or a second source is nearly as strong; fewer ADCs than antennas null only one"
         )
 
     @property

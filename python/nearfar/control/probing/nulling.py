@@ -49,6 +49,7 @@ class Nulling:
         self._probes_in_a_row = self._parity = 0
         self._probes_due: list[float] = []  # the times of those that are on their way
         self.is_locked = self.is_lost = self.is_silent = False
+        self.is_missed = False  # by the last probe, before the lock
         self.held: tuple[Array, Array] | None = (
             None  # the last look at the best weights: powers, leaks
         )
@@ -94,6 +95,13 @@ class Nulling:
             self.held = powers, self._leaks_in(powers, command.weights)
             self.is_locked |= not self.audition.goes_on and all(g.is_settled for g in self.groups)
 
+    def is_refuted_by(self, command: Command, covariance: Array) -> bool:
+        """A window with a dead output teaches nothing, but another may show the null is gone."""
+        most = tuning.LOST * len(self.groups[0].design) * self.power
+        powers = covariance.diagonal().real
+        is_held = self.is_locked and not command.is_probe
+        return bool(is_held and not powers.all() and powers.max() > most)
+
     def _leaks_in(self, powers: Array, weights: Weights) -> Array:
         """What the background does not explain, as far as the model allows it to be leak."""
         leaks = np.zeros(len(powers))
@@ -117,6 +125,7 @@ class Nulling:
         is_missing = bool(verdicts) and all(verdicts)
         if verdicts or (command.is_probe and not self.is_locked):
             self.is_silent = is_missing and self.is_locked
+            self.is_missed = is_missing and not self.is_locked
             self.heard_at = self.heard_at if is_missing else self._time
         return is_missing
 
