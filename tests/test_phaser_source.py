@@ -235,3 +235,39 @@ def test_bad_flags_are_refused_before_connecting(phaser, flags, words):
     with FaultyBoard() as board:
         status, _, errors = phaser(*at(board), *flags)
     assert status == 1 and words in errors and not board.commands
+
+
+def test_ctrl_c_after_a_lost_lock_says_what_is_saved(phaser, tmp_path):
+    class Jumping(EmulatedBoard):
+        def _pace(self):
+            if self.reads == 130:
+                self.physics.sources[0] = self.physics.sources[0]._replace(angle_deg=100.0)
+            if self.reads == 150:
+                signal.raise_signal(signal.SIGINT)
+
+    files = "-o", "out.npy", "--plot", "out.png"
+    with Jumping(1, Scene([Strong(60, 40)])) as board, pytest.warns(nearfar.NearfarWarning) as seen:
+        status, out, _ = phaser(*at(board), *files, "--track-captures", 500)
+    assert (status, out) == (130, "") and [path.name for path in tmp_path.iterdir()] == ["out.npy"]
+    assert "lock was lost" in str(seen[-1].message) and "out.npy" in str(seen[-1].message)
+
+
+def test_the_emulated_tone_is_heard_at_the_lowest_sample_rate(phaser):
+    status, result, _ = phaser("--emulate", "--ratio-db", 40, "--sample-rate", 521e3, "--json")
+    assert status == 0 and min(result["suppression_db"]) > 30
+    source = nearfar.phaser_source(sample_rate_hz=521e3, emulate=True)
+    assert source._board.physics.sources[0].waveform.offset_hz < 521e3 / 2
+
+
+def test_the_first_capture_after_unlocking_has_its_gap():
+    with EmulatedBoard() as board:
+        source = source_on(board, adapt=False)
+        bench = Bench([], source)
+        bench.start()
+        captures_pass(source, 3)
+        bench.top.lock()
+        bench.top.unlock()
+        captures_pass(source, 5)
+        stop(bench)
+    _, (again, _) = bench.tags("rx_rate")
+    assert (again, -1) in bench.tags("nearfar_gap")

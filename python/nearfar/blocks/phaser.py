@@ -14,7 +14,7 @@ from ..io.calibration_file import load_calibration
 from ..io.timeline import GAP, UNKNOWN_GAP
 from ..radios.phaser import kit, weights
 from ..radios.phaser.driver import Phaser
-from ..radios.phaser.emulated import EmulatedBoard, Scene, Strong
+from ..radios.phaser.emulated import EmulatedBoard, Scene, Strong, Tone
 from ..radios.phaser.loop import NO_LOCK, NO_SOURCE, PATIENCE, PhaserLoop, Step
 from ..types import Array, Report
 from .framework.base import live
@@ -55,13 +55,15 @@ class phaser_source(StreamBlock):
         drift_deg_per_s: float = 0,
         seed: int = 0,
     ) -> None:
-        self._board = None
         if emulate:
             if uri or sdr_uri:
                 raise NearfarError("an emulated board has no URI; leave out emulate, or the URIs")
-            scene = Scene([Strong(angle_deg, ratio_db, drift_deg_per_s)], frequency=frequency_hz)
-            self._board, uri = EmulatedBoard(seed, scene, real_time=True), "ip:127.0.0.1"
+            uri = "ip:127.0.0.1"
         radio = Phaser(uri or "", sdr_uri, frequency_hz, sample_rate_hz, capture_samples, timeout_s)
+        self._board = None
+        if emulate:
+            tone = Strong(angle_deg, ratio_db, drift_deg_per_s, Tone.heard_at(radio.sample_rate))
+            self._board = EmulatedBoard(seed, Scene([tone], frequency=frequency_hz), real_time=True)
         known = load_calibration([calibration], kit.ELEMENTS) if calibration else None
         super().__init__(0, kit.OUTPUTS)
         self._loop = PhaserLoop(radio, lambda text: self._complain("gain", text), known, seed)

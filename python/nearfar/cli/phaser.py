@@ -23,7 +23,7 @@ from ..io.files import output_path
 from ..io.writer import RecordingWriter, output_name
 from ..radios.phaser import kit
 from ..radios.phaser.driver import Phaser
-from ..radios.phaser.emulated import EmulatedBoard, Scene, Strong
+from ..radios.phaser.emulated import EmulatedBoard, Scene, Strong, Tone
 from ..radios.phaser.loop import PhaserLoop
 from ..types import Report
 from . import options
@@ -57,19 +57,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--drift-deg-per-s", type=float, metavar="X", help="its motion, at 10 captures a second")
 
 
-def _emulated_board(arguments: argparse.Namespace, frequency: float) -> EmulatedBoard:
+def _emulated_board(arguments: argparse.Namespace, radio: Phaser) -> EmulatedBoard:
     given = {name: value for name in _SCENE if (value := getattr(arguments, name)) is not None}
-    scene = Scene([Strong(arguments.angle_deg, **given)], frequency=frequency)
-    return EmulatedBoard(arguments.seed, scene)
+    tone = Strong(arguments.angle_deg, waveform=Tone.heard_at(radio.sample_rate), **given)
+    return EmulatedBoard(arguments.seed, Scene([tone], frequency=radio.frequency))
 
 
 def _radio_and_board(arguments: argparse.Namespace) -> tuple[Phaser, EmulatedBoard | None]:
-    uri, frequency, board = arguments.uri, arguments.frequency, None
+    uri, frequency = arguments.uri, arguments.frequency
     if arguments.emulate:
         if uri is not None or arguments.sdr_uri is not None:
             raise NearfarError("an emulated board has no URI; leave out --emulate, or the URIs")
         frequency = kit.DEFAULT_FREQUENCY_HZ if frequency is None else frequency
-        uri, board = "ip:127.0.0.1", _emulated_board(arguments, frequency)
+        uri = "ip:127.0.0.1"
     elif uri is None or frequency is None:
         raise NearfarError(
             "give the board and the carrier, as in --uri ip:phaser.local --frequency 10.25e9, "
@@ -80,7 +80,8 @@ def _radio_and_board(arguments: argparse.Namespace) -> tuple[Phaser, EmulatedBoa
         if arguments.save_calibration is None:
             options.ignore(arguments, "nulls need no angle; --save-calibration does", "angle_deg")
     sizes = arguments.sample_rate, arguments.capture_samples
-    return Phaser(uri, arguments.sdr_uri, frequency, *sizes), board
+    radio = Phaser(uri, arguments.sdr_uri, frequency, *sizes)
+    return radio, _emulated_board(arguments, radio) if arguments.emulate else None
 
 
 def _outputs(
@@ -257,5 +258,8 @@ def run(arguments: argparse.Namespace) -> None:
         report = _report(result, board)
         saved = options.saved(writer.path if writer else None, picture, calibration)
         options.show(arguments, report, *_lines(report, known is not None), *saved)
+    elif result.locked_at:
+        kept = f"; {writer.path} has what was recorded before" if writer else ""
+        _warn(f"the lock was lost, so there is no report and the board may hold no null{kept}")
     if is_interrupted:
         raise KeyboardInterrupt

@@ -32,6 +32,10 @@ class Tone(Waveform):
     def __post_init__(self) -> None:
         checks.number("a tone's offset", self.offset_hz, -1e9, 1e9, "hertz")
 
+    @classmethod
+    def heard_at(cls, rate_hz: float) -> "Tone":
+        return cls(min(cls.offset_hz, rate_hz / 4))
+
     def draw(self, count: int, rate_hz: float, rng: np.random.Generator) -> Array:
         cycles = rng.random() + self.offset_hz / rate_hz * np.arange(count)
         return np.exp(2j * np.pi * cycles) * (abs(self.offset_hz) < rate_hz / 2)
