@@ -240,3 +240,12 @@ def test_new_shifters_show_in_the_state_tags():
 def test_adcs_that_are_ignored_do_not_change_the_streams():
     flags = "simulate", "--receiver", "paper", "--frames", 20
     assert command(*flags, "--adcs", 1).stdout == command(*flags).stdout != ""
+
+
+def test_an_output_that_holds_only_leak_is_named(complaints):
+    """Two antennas of unequal gain have no null under phases alone."""
+    scene = air(1, 2, 150)
+    block, _, outputs = run(scene, 1)
+    status = block.status()
+    assert status["null_depth_db"] == pytest.approx(scene.depths_db(outputs, 60).max(), abs=1)
+    assert not status["null_depth_is_bound"] and "under the leak" in " ".join(complaints())

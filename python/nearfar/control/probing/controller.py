@@ -214,13 +214,19 @@ class ProbingController(BaseController):
         share = min(leaks.sum() / powers.sum(), 1)
         return {
             "null_depth_db": float(power_ratio_db(strong.sum(), powers.sum())),
-            "null_depth_is_bound": bool(share < 0.5),
+            "null_depth_is_bound": bool(share < 0.5 and not nulling.is_buried),
             "range_lost_db": float(power_ratio_db(1.0, max(1 - share, self._noise_ratio))),
             "output_depths_db": power_ratio_db(strong, powers),
         }
 
     def misgiving(self) -> str | None:
-        if (depth_db := self.depth()["null_depth_db"]) > tuning.POINTLESS_NULL_DB:
+        depth_db = self.depth()["null_depth_db"]
+        if self._nulling and self._nulling.is_buried:
+            return (
+                f"nothing shows under the leak of a null that is {depth_db:.0f} dB deep; use finer "
+                "shifters, larger groups, paired or gain-phase weights, or more ADC bits"
+            )
+        if depth_db > tuning.POINTLESS_NULL_DB:
             return None
         return (
             f"the null takes only {depth_db:.0f} dB off the outputs, so the shifters are too "

@@ -48,6 +48,7 @@ class Nulling:
         self._time = self._disturbed_at = self.heard_at = self._probed_at = time
         self._probes_in_a_row = self._parity = 0
         self._probes_due: list[float] = []  # the times of those that are on their way
+        self.is_buried = True  # nothing has shown yet that could not be leak or its ADC noise
         self.is_locked = self.is_lost = self.is_silent = False
         self.is_missed = False  # by the last probe, before the lock
         self.held: tuple[Array, Array] | None = (
@@ -137,11 +138,10 @@ class Nulling:
         group, held = self.groups[output], self._search(output, self._time).rate(weights)
         rest, error = power - held.power, held.power_error
         self.is_lost |= self.is_locked and held.variance > tuning.HOPELESS * len(weights.values)
+        self._hear_under(output, rest, error + noise_ratio * power, weights)
         if not self.is_locked:
             if len(self.groups) == 1:
                 group.descend(power)
-            if self.audition.goes_on:
-                self.audition.hear(output, rest, error + noise_ratio * power, weights.values)
         elif rise := group.see(held, power):
             self._doubt(output, power)
             self.is_silent, self._disturbed_at = False, self._time
@@ -163,8 +163,13 @@ class Nulling:
         )
         adc_noise = 2 * (noise_ratio + self._network.clipping_ratio) * power
         self.groups[output].descend(max(rest, noise_ratio * power))
+        self._hear_under(output, rest - adc_noise, adc_noise, weights)
+
+    def _hear_under(self, output: int, rest: float, error: float, weights: Weights) -> None:
+        """The output held `rest` beside its leak, give or take `error`."""
         if self.audition.goes_on:
-            self.audition.hear(output, rest - adc_noise, adc_noise, weights.values)
+            self.audition.hear(output, rest, error, weights.values)
+        self.is_buried &= rest <= tuning.CLEARLY * error
 
     def settle(self) -> None:
         """Makes do with the best weights found so far."""
