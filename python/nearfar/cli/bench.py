@@ -20,7 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--only", default=",".join(SECTIONS), metavar="NAME,...", help="default %(default)s")
     add("--repeats", type=int, default=5, metavar="N", help="runs of each flowgraph; default 5")
-    add("--seconds", type=float, default=0.4, metavar="S", help="length of a run; default 0.4")
+    add(
+        "--seconds",
+        type=float,
+        default=0.4,
+        metavar="S",
+        help="of a run; it also sizes the files. Default 0.4, which needs 3.2 GB",
+    )
 
 
 def _machine() -> Report:
@@ -37,15 +43,14 @@ def _machine() -> Report:
 def _cell(value: Any) -> str:
     if isinstance(value, dict):
         return "{} ({} to {})".format(*map(_cell, value.values()))
-    if isinstance(value, bool):
-        return "yes" if value else "NO"
     if isinstance(value, float):
         return f"{value:.0f}" if 1000 <= value < 1e6 else f"{value:.3g}"
     return "" if value is None else str(value)
 
 
 def _table(rows: list[Report]) -> str:
-    cells = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    names = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+    cells = [names, *([_cell(row[name]) for name in names] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
 

@@ -9,6 +9,7 @@ import numpy as np
 from gnuradio import blocks
 
 from ..._kernels import Ports
+from ...api import cancellation_matrix
 from ...arrays.geometry import regular_array
 from ...blocks.framework.stream import StreamBlock, move_samples
 from ...link.frames import FrameFormat
@@ -71,6 +72,10 @@ def rate_of(rig: Rig, seconds: float) -> float:
     return float((last - first) / (end - start) / 1e6)
 
 
+def null_weights(antennas: int) -> Array:
+    return cancellation_matrix(antennas, [np.pi * np.cos(np.radians(70))])
+
+
 def spread(values: Any) -> Report:
     return {
         "median": float(np.median(values)),
@@ -92,10 +97,11 @@ def scene_samples(
     modulation: str = "qpsk",
     snr_db: float = 10,
     frames: int = 64,
+    ratio_db: float = 90,
 ) -> Array:
     """Whole frames of the default scene, so that a loop of them stays in step with a decoder."""
     scene = Scene(regular_array(antennas), streams, angles_deg, "block", (0, 0), 1e6, None, 0)
-    scene.set_ratio(90)
+    scene.set_ratio(ratio_db)
     scene.set_snr(snr_db)
     senders = [FrameFormat(streams, modulation, 1024, 64)]
     senders += [FrameFormat(len(angles_deg), "qpsk", 1024, 64, "swipt")] if angles_deg else []

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import analog, blocks, gr
 
-from ...api import cancellation_matrix
 from ...blocks.canceller import analog_canceller
 from ...blocks.decoders import mimo_decoder
 from ...blocks.estimator import aoa_estimator
@@ -17,7 +16,7 @@ from ...blocks.front_end import adaptive_front_end
 from ...link.detectors import Link
 from ...types import Array
 from ..flowgraph import Flowgraph, ports
-from .harness import Replay, Rig, chain, scene_samples
+from .harness import Replay, Rig, chain, null_weights, scene_samples
 
 _SNAPSHOTS = 4096
 _MUSIC_BUFFER = 8 * _SNAPSHOTS
@@ -31,21 +30,18 @@ _STOCK_CONVERTER = (
 class Contest(NamedTuple):
     work: str
     peer: str
-    target: float | None
     ours: Callable[[], Rig]
     theirs: Callable[[], Rig] | None  # None if the peer is not installed
 
 
-def _weights(antennas: int) -> Array:
-    return cancellation_matrix(antennas, [np.pi * np.cos(np.radians(70))])
-
-
 def our_canceller(antennas: int) -> Rig:
-    return chain(antennas, (analog_canceller(_weights(antennas)), antennas - 1))
+    return chain(antennas, (analog_canceller(null_weights(antennas)), antennas - 1))
 
 
 def stock_canceller(antennas: int) -> Rig:
-    return chain(antennas, (blocks.multiply_matrix_cc(_weights(antennas).tolist()), antennas - 1))
+    return chain(
+        antennas, (blocks.multiply_matrix_cc(null_weights(antennas).tolist()), antennas - 1)
+    )
 
 
 def _with_a_thread_per_port(block: Any, antennas: int) -> Rig:
@@ -65,9 +61,9 @@ def _converters(samples: Array, ours: bool, python_source: bool) -> Rig:
         source = blocks.vector_source_c(samples[0].tolist(), True)
         ends = graph.feed([(source, 0)] * antennas, blocks.copy(8), antennas)
     if ours:
-        first: Any = analog_canceller(_weights(antennas), adc_bits=8)
+        first: Any = analog_canceller(null_weights(antennas), adc_bits=8)
     else:
-        first = blocks.multiply_matrix_cc(_weights(antennas).tolist())
+        first = blocks.multiply_matrix_cc(null_weights(antennas).tolist())
     ends = graph.feed(ends, first, antennas - 1)
     for stage in () if ours else _STOCK_CONVERTER:
         ends = [graph.feed([end], stage(), 1)[0] for end in ends]
@@ -134,44 +130,39 @@ def _likelihood(samples: Array, expanded: bool | None) -> Rig:
 
 
 def contests() -> Iterator[Contest]:
-    target: float | None
-    for antennas, target in ((4, 1.2), (8, 2.5), (16, 3.0)):
+    for antennas in (4, 8, 16):
         ours, theirs = partial(our_canceller, antennas), partial(stock_canceller, antennas)
-        yield Contest(f"canceller, N={antennas}", "multiply_matrix_cc", target, ours, theirs)
+        yield Contest(f"canceller, N={antennas}", "multiply_matrix_cc", ours, theirs)
 
     yield Contest(
         "canceller, N=4, a source or sink per port",
         "multiply_matrix_cc",
-        None,
-        lambda: _with_a_thread_per_port(analog_canceller(_weights(4)), 4),
-        lambda: _with_a_thread_per_port(blocks.multiply_matrix_cc(_weights(4).tolist()), 4),
+        lambda: _with_a_thread_per_port(analog_canceller(null_weights(4)), 4),
+        lambda: _with_a_thread_per_port(blocks.multiply_matrix_cc(null_weights(4).tolist()), 4),
     )
 
     eight, four = scene_samples(8, frames=8), scene_samples(4)
-    for suffix, target, python in (("", 5, False), (", Python source", None, True)):
+    for suffix, python in (("", False), (", Python source", True)):
         ours, theirs = (partial(_converters, eight, side, python) for side in (True, False))
-        yield Contest(f"canceller, AGC and ADC, N=8{suffix}", "stock blocks", target, ours, theirs)
+        yield Contest(f"canceller, AGC and ADC, N=8{suffix}", "stock blocks", ours, theirs)
     try:
         from pyargus import directionEstimation
 
         argus = partial(_argus_music, four, directionEstimation)
     except ImportError:
         argus = None
-    yield Contest("MUSIC, N=4, 4096 snapshots", "pyArgus", 20, partial(_our_music, four), argus)
+    yield Contest("MUSIC, N=4, 4096 snapshots", "pyArgus", partial(_our_music, four), argus)
     yield Contest(
-        "adaptive receiver to MMSE symbols, N=4",
+        "adaptive receiver to MMSE symbols, N=4, a still source at 90 dB",
         "multiply_matrix_cc",
-        0.2,
         partial(whole_receiver, four),
         partial(stock_canceller, 4),
     )
-    for size, target in ((2, 10), (4, 100)):
+    for size in (2, 4):
         samples = scene_samples(size, size, (), "16qam", 20, frames=256)
         work, ours = (
-            f"{size} x {size} 16-QAM maximum likelihood",
+            f"{size} x {size} 16-QAM maximum likelihood, 20 dB SNR",
             partial(_likelihood, samples, None),
         )
-        yield Contest(work, "NumPy brute force", target, ours, partial(_likelihood, samples, False))
-        yield Contest(
-            work, "the same as a BLAS product", None, ours, partial(_likelihood, samples, True)
-        )
+        yield Contest(work, "NumPy brute force", ours, partial(_likelihood, samples, False))
+        yield Contest(work, "the same as a BLAS product", ours, partial(_likelihood, samples, True))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import gr
 
 from ... import _kernels
 from ..._kernels import Ports
@@ -19,13 +19,12 @@ from ...blocks.decoders import mimo_decoder
 from ...blocks.framework.messages import WEIGHTS_TAG, to_pmt
 from ...blocks.framework.stream import StreamBlock
 from ...blocks.front_end import adaptive_front_end
-from ...blocks.packets import packet_receiver, packet_transmitter
+from ...blocks.packets import packet_receiver
 from ...hardware.adc import Converters
 from ...link.frames import pilot_symbols
-from ...randomness import complex_normal, generator
 from ...types import Array, Report
-from ..flowgraph import Flowgraph, ports
-from . import peers
+from . import jobs, peers
+from .files import packet_samples
 from .harness import Rig, chain, interleaved, scene_samples, spread
 
 
@@ -40,8 +39,7 @@ def against_peers(repeats: int, seconds: float) -> Iterator[Report]:
             "ours_msps": ours,
             "peer_msps": theirs[0] if theirs else None,
             "ratio": ratio,
-            "target": contest.target,
-            "met": ratio >= contest.target if ratio and contest.target else None,
+            **dict.fromkeys(("target", "met")),  # released keys; there are no targets
         }
 
 
@@ -103,23 +101,11 @@ class _MeteredReceiver(packet_receiver):
 
 
 def packets(repeats: int, seconds: float) -> Iterator[Report]:
-    graph, rng = Flowgraph(), generator(0, "bench")
-    source = blocks.vector_source_b(rng.integers(256, size=20_000).tolist())
-    sinks = [blocks.vector_sink_c() for _ in range(2)]
-    for end, sink in zip(graph.feed(ports(source, 1), packet_transmitter(), 2), sinks, strict=True):
-        graph.feed([end], sink)
-    graph.finish()
-    sent = np.array([sink.data() for sink in sinks])
-    noise = 0.1 * complex_normal(rng, (4, sent.shape[1]))
-
     def build(samples: Array) -> Rig:
         rig = chain(samples.astype(np.complex64), (_MeteredReceiver(), 1))
         return rig._replace(metered=rig.metered.synchronizer)
 
-    for name, samples in (
-        ("back to back", complex_normal(rng, (4, 2)) @ sent + noise),
-        ("none", noise),
-    ):
+    for name, samples in zip(("back to back", "none"), packet_samples(), strict=True):
         (rate,) = interleaved([partial(build, samples)], repeats, seconds)
         yield {"packets": name, "channels": 4, "samples_per_symbol": 4, "receiver_msps": rate}
 
@@ -192,6 +178,8 @@ def memory(repeats: int, seconds: float, samples: float = 1e9) -> Iterator[Repor
 
 
 SECTIONS: dict[str, Callable[[int, float], Iterator[Report]]] = {
+    "jobs": jobs.jobs,
+    "growth": jobs.growth,
     "peers": against_peers,
     "kernels": kernels,
     "scaling": scaling,

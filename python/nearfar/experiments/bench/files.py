@@ -1,0 +1,83 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The recordings that the jobs work on. They are written in pieces, so that any size will do."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks
+
+from ...blocks.channel import array_channel
+from ...blocks.converter import adc
+from ...blocks.packets import packet_transmitter
+from ...blocks.transmitters import it_transmitter, swipt_transmitter
+from ...randomness import complex_normal, generator
+from ...types import Array
+from ..flowgraph import Flowgraph, ports
+from .harness import scene_samples
+
+CHANNELS = 4
+FRAME = 1024
+
+
+def _repeated(piece: Array, samples: int) -> Iterator[Array]:
+    for start in range(0, samples, piece.shape[1]):
+        yield piece[:, : samples - start].astype(np.complex64)
+
+
+def write_recording(path: Path, samples: int) -> Path:
+    """Interleaved cf32: a still source 40 dB over two fading streams."""
+    with path.open("wb") as file:
+        for piece in _repeated(scene_samples(CHANNELS, frames=500, ratio_db=40), samples):
+            piece.T.tofile(file)
+    return path
+
+
+def _paths(folder: Path, name: str) -> list[Path]:
+    return [folder / f"{name}{channel}.cf32" for channel in range(CHANNELS)]
+
+
+def _write_channels(paths: list[Path], pieces: Iterable[Array]) -> list[Path]:
+    with ExitStack() as stack:
+        files = [stack.enter_context(path.open("wb")) for path in paths]
+        for piece in pieces:
+            for file, row in zip(files, piece, strict=True):
+                row.tofile(file)
+    return paths
+
+
+def write_scene(
+    folder: Path, name: str, samples: int, adc_bits: int | None = None, **scene: Any
+) -> list[Path]:
+    """A file for each antenna of an array_channel, unbroken, so that a source can move."""
+    graph, frames, paths = Flowgraph(), samples // FRAME, _paths(folder, name)
+    senders = ports(it_transmitter(frames=frames), 2) + ports(swipt_transmitter(frames=frames), 1)
+    ends = graph.feed(senders, array_channel(CHANNELS, **scene), CHANNELS)
+    if adc_bits:
+        ends = graph.feed(ends, adc(CHANNELS, adc_bits), CHANNELS)
+    sinks = [blocks.file_sink(8, str(path)) for path in paths]
+    for end, sink in zip(ends, sinks, strict=True):
+        graph.feed([end], sink)
+    graph.finish()
+    for sink in sinks:
+        sink.close()
+    return paths
+
+
+def packet_samples() -> tuple[Array, Array]:
+    """Two streams of frames back to back, as four antennas hear them, and the noise in that."""
+    graph, rng = Flowgraph(), generator(0, "bench")
+    source = blocks.vector_source_b(rng.integers(256, size=20_000).tolist())
+    sinks = [blocks.vector_sink_c() for _ in range(2)]
+    for end, sink in zip(graph.feed(ports(source, 1), packet_transmitter(), 2), sinks, strict=True):
+        graph.feed([end], sink)
+    graph.finish()
+    sent = np.array([sink.data() for sink in sinks])
+    noise = 0.1 * complex_normal(rng, (CHANNELS, sent.shape[1]))
+    return complex_normal(rng, (CHANNELS, 2)) @ sent + noise, noise
+
+
+def write_packets(folder: Path, samples: int) -> list[Path]:
+    return _write_channels(_paths(folder, "packets"), _repeated(packet_samples()[0], samples))
