@@ -13,9 +13,10 @@ from ..control.base import ACQUIRING, DEFAULT_HOLD
 from ..control.pace import alarm_limits
 from ..control.setting import Setting
 from ..hardware.adc import DEFAULT_BACKOFF_DB, Converters, clipping_ratio
-from ..hardware.emulation import EmulatedNetwork
+from ..hardware.emulation import HOLD, EmulatedNetwork
 from ..hardware.network import Network, checked_adcs
 from ..io.shifter_table import load_shifters
+from ..types import Array
 from .framework.base import live
 from .framework.messages import PROBE_TAG, STATE_TAG, WEIGHTS_TAG
 from .framework.stream import COMPLEX
@@ -118,6 +119,19 @@ class adaptive_front_end(LoopBlock):
         realised = self._emulation.realise(setting.matrix, setting.codes)
         self._realised = replace(setting, matrix=realised)
 
+    def _schedule(self, position: int, most: int) -> tuple[int, Array | None]:
+        """How many samples can pass in one call, and the network's matrices for them."""
+        setting, emulation, window = self._realised, self._emulation, self._window
+        rates, count = setting.turn_rates, min(most, window * self._windows_left)
+        if emulation.is_steady and rates is not None and not window % HOLD:
+            starts = range(position, position + count, window)
+            return count, emulation.ramp(setting.matrix, rates, starts, setting.start)
+        if rates is not None or not emulation.is_steady:
+            count = min(count, window)
+        is_bypassed = self._controller.network.has_bypass and not setting.count
+        weights = None if is_bypassed else setting.at(position)
+        return count, emulation.schedule(weights, position, count, rates)
+
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         done, bank = 0, self._converters.bank
         while done < inputs.length:
@@ -125,15 +139,10 @@ class adaptive_front_end(LoopBlock):
             setting, next_start = self._controller.in_force(position)
             if setting is not self._commanded:
                 self._apply(setting, position)
-            is_steady = setting.turn_rates is None and self._emulation.is_steady
-            count = min(
-                inputs.length - done, self._window * (self._windows_left if is_steady else 1)
-            )
+            count = inputs.length - done
             if next_start is not None:
                 count = min(count, next_start - position)
-            is_bypassed = self._controller.network.has_bypass and not setting.count
-            weights = None if is_bypassed else self._realised.at(position)
-            schedule = self._emulation.schedule(weights, position, count, setting.turn_rates)
+            count, schedule = self._schedule(position, count)
             room = outputs.part(done, count)
             analog, schedule = self._emulation.for_converters(
                 schedule, inputs.part(done, count), room, position

@@ -45,7 +45,20 @@ class SubspaceFilter:
 
     def at(self, time: float) -> Array:
         """Through a long silence, a velocity that is only noise would carry the null away."""
-        return self.basis + self.velocity * (time - self.time) * self._is_moving
+        return self._after(time - self.time)[0] if self._is_moving else self.basis.copy()
+
+    def _after(self, elapsed: float) -> tuple[Array, Array]:
+        """B and V. A lone source moves on a curve, since it turns each antenna's phase at a steady
+        rate r = Im(V / B): with U = exp(j r T), they become (B + T (V - j r B)) U and V U."""
+        basis, velocity = self.basis, self.velocity
+        if self.count > 1:
+            return basis + elapsed * velocity, velocity
+        back = basis.conj()
+        rates = (
+            1j * (velocity * back).imag / ((basis * back).real + tuning.FAINT_ANTENNA / len(basis))
+        )
+        turns = np.exp(elapsed * rates)
+        return (basis + elapsed * (velocity - rates * basis)) * turns, velocity * turns
 
     def doubt(self, time: float, jump: float) -> float:
         """The share of a sighting that could lie outside the subspace, for all that is known."""
@@ -70,9 +83,8 @@ class SubspaceFilter:
         `jump` is the mean square of the change of the weights that no ramp foretold. Hidden
         errors turn a share of it into a shift of the signatures, which is not motion.
         """
-        self._state, self._spread = self._state.copy(), self._spread.copy()
         count, elapsed = self.count, time - self.time
-        self.basis[:] += elapsed * self.velocity
+        self._state, self._spread = np.concatenate(self._after(elapsed), 1), self._spread.copy()
         self._spread[:, :count] += elapsed * self._spread[:, count:]
         self._spread[:count] += elapsed * self._spread[count:]
         self._spread[:count, :count] += (

@@ -38,6 +38,7 @@ SURPRISE = 4.0  # an innovation this many times its expected power is not noise
 HIDDEN_ERROR = 0.1  # rms error of a weight, which is what 0.5 dB and 5 degrees make
 UNKNOWN_SPEED = 1e-3  # radians per window: some 20 degrees a second at 1000 windows a second
 RESTING_SPEED = 1e-7  # too slow to matter at any ratio
+FAINT_ANTENNA = 0.01  # its power over the mean, under which its phase's rate means nothing
 MEMORY = 15  # updates; longer gains little against the noise, and lags on a curve
 MEMORY_PER_LATENCY = 0.5  # a prediction further ahead needs a quieter velocity
 MEMORY_SCALE = 1.5  # process noise of (this / memory)^4 times the measurement's gives that memory

@@ -68,6 +68,7 @@ class EmulatedNetwork:
         if noise_db is not None:
             self._added_rms = 10 ** (checks.decibels("network_noise_db", noise_db) / 20)
         self.is_steady = not self._noise_rad
+        self._ramp: tuple[Array | None, Array] = None, np.ones(0)  # rates, and a window of turns
         self.history: dict[int, Array] | None = None  # for a decoder that is told the truth
 
     def realise(self, commanded: Array, codes: Array | None = None) -> Array:
@@ -104,6 +105,18 @@ class EmulatedNetwork:
         if not self.is_steady:
             turns = turns + self._noise.normal(0, self._noise_rad, (len(times), *realised.shape))
         return np.sum(realised * np.exp(1j * turns), axis=1)
+
+    def ramp(self, realised: Array, turn_rates: Array, starts: range, origin: int) -> Array:
+        """The schedule of steady shifters for whole windows, each a multiple of HOLD long, from
+        these `starts`. The weights are `realised` at the sample `origin`."""
+        if self._ramp[0] is not turn_rates:
+            times = np.arange((HOLD - 1) / 2, starts.step, HOLD)[:, None, None]
+            self._ramp = turn_rates, np.exp(1j * turn_rates * times)
+        elapsed = np.arange(starts.start - origin, starts.stop - origin, starts.step)
+        firsts = realised.sum(axis=0) * np.exp(1j * turn_rates * elapsed[:, None, None])
+        if self.history is not None:
+            self.history.update(zip(starts, firsts, strict=True))
+        return (firsts[:, None] * self._ramp[1]).reshape(-1, *turn_rates.shape)
 
     def apply(self, schedule: Array, inputs: Ports, outputs: Ports, position: int) -> None:
         _kernels.multiply(schedule, HOLD, inputs, outputs)
