@@ -162,3 +162,14 @@ def test_the_decoder_avoids_a_burst_that_begins_after_the_pilots(rng, output):
         through(x, nearfar.mimo_decoder(4, output=output)) for x in (weak, weak + strong)
     )
     assert np.mean(np.abs(jammed - clean) > 0.5) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_moving_source_is_held_with_few_commands(seed):
+    """A prediction along a straight line needs one every five or six windows."""
+    rng, count = np.random.default_rng(seed), 600 * WINDOW
+    strong = 10**3.5 * moving(5)(rng, 4, np.arange(count))[0]
+    _, bench = front_end(strong + noise(rng, 4, count), count=1)
+    rows = bench.run()[:3, -300 * WINDOW :]
+    assert power_db(rows) < power_db(2) + 0.1
+    assert sum(at >= count // 2 for at, _ in bench.tags("nearfar_weights")) < 30

@@ -12,6 +12,14 @@ from support import ROOT
 
 PACKAGE = ROOT / "python" / "nearfar"
 MATHEMATICS = ("arrays", "control", "design", "digital", "estimation", "hardware", "link", "scene")
+GNU_RADIOS_OWN = (
+    "start",
+    "stop",
+    "forecast",
+    "general_work",
+    "to_basic_block",
+    "set_max_output_buffer",
+)
 LAYERS = {
     "__main__": 6,
     "cli": 5,
@@ -107,7 +115,7 @@ def public_surface():
             continue
         yield signature(name, thing)
         for member, function in inspect.getmembers(thing, inspect.isfunction):
-            plumbing = member in ("start", "stop", "forecast", "general_work", "to_basic_block")
+            plumbing = member in GNU_RADIOS_OWN
             if "nearfar" in function.__module__ and not member.startswith("_") and not plumbing:
                 yield signature(f"{name}.{member}", function)
     for path in sorted((ROOT / "grc").glob("*.yml")):

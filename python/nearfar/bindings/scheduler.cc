@@ -1,14 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// What GNU Radio knows but does not tell a Python block: that its input has ended, who its
-// neighbours are, and whether a flowgraph still holds it. This is the only code that uses GNU
-// Radio's C++ types.
+// What GNU Radio knows but does not tell a Python block: that its input has ended, and whether a
+// flowgraph still holds it. This is the only code that uses GNU Radio's C++ types.
 #include <algorithm>
 #include <climits>
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer.h>
 #include <gnuradio/buffer_reader.h>
 #include <pybind11/pybind11.h>
-#include <set>
 
 namespace py = pybind11;
 
@@ -75,21 +73,6 @@ private:
     std::vector<gr::tag_t> tags;
 };
 
-// The other blocks, each a thread, that share a buffer with this one.
-std::size_t count_neighbours(const py::handle& block_detail)
-{
-    const auto& detail = holder_of<gr::block_detail>(block_detail, "block_detail");
-    std::set<gr::block_sptr> neighbours;
-    for (int port = 0; port < detail->ninputs(); ++port)
-        neighbours.insert(detail->input(static_cast<unsigned>(port))->buffer()->link());
-    for (int port = 0; port < detail->noutputs(); ++port) {
-        const auto buffer = detail->output(static_cast<unsigned>(port));
-        for (std::size_t reader = 0; reader < buffer->nreaders(); ++reader)
-            neighbours.insert(buffer->reader(reader)->link());
-    }
-    return neighbours.size();
-}
-
 } // namespace
 
 PYBIND11_MODULE(_scheduler, module)
@@ -101,7 +84,6 @@ PYBIND11_MODULE(_scheduler, module)
         .def("any_tags", &inputs::any_tags)
         .def("release", &inputs::release);
 
-    module.def("count_neighbours", count_neighbours);
     module.def("is_connected", [](const py::handle& gateway) {
         return holder_of<void>(gateway, "block_gateway").use_count() > 1;
     });

@@ -14,6 +14,7 @@ from ..hardware.adc import DEFAULT_BACKOFF_DB, Converters
 from ..hardware.emulation import HOLD, EmulatedNetwork
 from ..io.shifter_table import load_shifters
 from ..types import Array
+from .framework import buffers
 from .framework.base import live
 from .framework.messages import STATE_TAG, WEIGHTS_TAG, fields_of, required
 from .framework.stream import StreamBlock
@@ -111,6 +112,7 @@ class analog_canceller(StreamBlock):
         if self._converters:
             window = self._agc_window
         super().__init__(antennas, len(weights), window)
+        buffers.ask_for_long(self)
         self._latest = self._checked(weights)
         self._use(self._latest)
         self._queued: list[tuple[int, Ramp]] = []

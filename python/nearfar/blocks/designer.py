@@ -19,6 +19,7 @@ from ..errors import NearfarError
 from ..io.shifter_table import load_shifters
 from ..types import Array, Report
 from .canceller import DESIGNED
+from .framework import buffers
 from .framework.base import Block, live
 from .framework.messages import fields_of, required
 
@@ -80,6 +81,7 @@ class weight_designer(Block):
             self._try_out(self._designer)
         super().__init__()
         self._offer("weights")
+        buffers.keep_short_for(self)
         self._listen("estimate", self._on_estimate)
 
     @live

@@ -17,6 +17,7 @@ from ..hardware.emulation import HOLD, EmulatedNetwork
 from ..hardware.network import Network, checked_adcs
 from ..io.shifter_table import load_shifters
 from ..types import Array
+from .framework import buffers
 from .framework.base import live
 from .framework.messages import PROBE_TAG, STATE_TAG, WEIGHTS_TAG
 from .framework.stream import COMPLEX
@@ -98,6 +99,7 @@ class adaptive_front_end(LoopBlock):
         self._mutes = bool(mute_until_locked)
         controller = controller_for(network, array, count, threshold_db, seed, hold_samples)
         super().__init__(controller, array, window, array.antennas, network.outputs, learned)
+        buffers.ask_for_long(self)
         # The bypass needs no tag; any other first setting is applied as a change from it.
         self._commanded = self._realised = Setting(np.eye(array.antennas), 0, 0)
         self._windows_left = 1

@@ -13,6 +13,7 @@ from ..control.pace import alarm_limits
 from ..hardware.adc import DEFAULT_BACKOFF_DB, clipping_ratio, quantization_noise_ratio
 from ..hardware.network import Network, checked_adcs
 from ..io.shifter_table import load_shifters
+from .framework import buffers
 from .loop import LoopBlock, checked_latency, checked_window, controller_for
 
 
@@ -64,6 +65,7 @@ class null_controller(LoopBlock):
         controller = controller_for(network, array, count, threshold_db, seed, hold_samples)
         super().__init__(controller, array, window, network.outputs, 0, learned)
         self._offer("weights")
+        buffers.keep_short_for(self)
         self._due = network.latency + window
         self._quiet, self._loud = np.zeros(network.outputs), np.full(network.outputs, np.inf)
         self._sent = (controller.setting, controller.state)

@@ -47,6 +47,7 @@ class View:
         inverse = self._inverse = _inverse(self.matrix)
         self.antennas = inverse @ outputs @ inverse.conj().T
         self.values, self.vectors = subspace.eigenpairs(self.antennas)
+        self._amplitudes = self.vectors * np.sqrt(self.values)
         gains = np.abs(self.vectors.conj().T @ inverse) ** 2
         self.outputs, self._powers = outputs, outputs.diagonal().real
         self.adc_noise = gains @ self._powers * noise_ratio  # along each eigenvector
@@ -92,7 +93,7 @@ class View:
 
     def outside(self, basis: Array) -> Array:
         """The share of each eigenvector that lies outside the span of orthonormal columns."""
-        return np.maximum(1 - np.sum(np.abs(basis.conj().T @ self.vectors) ** 2, axis=0), 0)
+        return np.maximum(1 - (np.abs(basis.conj().T @ self.vectors) ** 2).sum(axis=0), 0)
 
     def noise(self, index: int, rest: float) -> float:
         """An eigenvector's error power in each dimension that holds `rest`. The second term is
@@ -109,5 +110,5 @@ class View:
 
     def row_power(self, rows: Array, first: int, last: int | None = None) -> float:
         """What these eigenvectors put in a row, in the mean."""
-        gains = np.mean(np.abs(rows @ self.vectors[:, first:last]) ** 2, axis=0)
-        return float(gains @ self.values[first:last])
+        passed = rows @ self._amplitudes[:, first:last]
+        return float(np.vdot(passed, passed).real) / len(rows)

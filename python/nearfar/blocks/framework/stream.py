@@ -10,6 +10,7 @@ from gnuradio import gr
 
 from ... import _scheduler
 from ..._kernels import Ports
+from . import buffers
 from .gateway import DONE, GatewayBlock
 from .messages import to_pmt
 
@@ -19,7 +20,7 @@ COMPLEX, FLOAT, BYTE = np.dtype(np.complex64), np.dtype(np.float32), np.dtype(np
 _BATCH = 1024
 
 
-def _buffers(ports: int, length: int, item_size: int) -> Ports:
+def _scratch(ports: int, length: int, item_size: int) -> Ports:
     return Ports(list(np.empty((ports, length * item_size), np.uint8)), length, item_size)
 
 
@@ -59,7 +60,7 @@ class StreamBlock(GatewayBlock):
         self._input_count, self._output_count = inputs, outputs
         self._window, self._per_window = window, per_window or window
         self._read = self._written = self._emitted = 0
-        self._stage = _buffers(inputs, 0, self._in_size)
+        self._stage = _scratch(inputs, 0, self._in_size)
         self._staged = 0
         self._lookahead, self._ahead = lookahead, self._stage
         self._backlog: Ports | None = None
@@ -86,7 +87,13 @@ class StreamBlock(GatewayBlock):
     def _tag(self, position: int, key: str, value: Any) -> None:
         self._tags.append((position, pmt.intern(key), to_pmt(value), None))
 
+    def set_max_output_buffer(self, *port_and_items: int) -> None:
+        """As GNU Radio's own, which would refuse less than a long buffer that was asked for."""
+        buffers.withdraw(self)
+        self.gateway.set_max_output_buffer(*port_and_items)
+
     def _on_start(self) -> None:
+        buffers.withdraw(self)
         detail = self.gateway.detail()
         self._output_count = detail.noutputs()
         self._inputs = _scheduler.Inputs(detail)
@@ -94,12 +101,6 @@ class StreamBlock(GatewayBlock):
         if self._read + self._staged and not counter(0):
             self._on_samples_dropped()
         self._patience = self._inputs.capacity() // 2
-        # Two half-buffer calls outrun a neighbour that is still waking up, and then every thread
-        # sleeps in turn. Three smaller ones do not; but with many neighbours, calls cost more.
-        self._most_windows = 1 << 30
-        is_brief = self._window == 1 and 0 < self._input_count * self._output_count <= 25
-        if is_brief and _scheduler.count_neighbours(detail) <= 2:
-            self._most_windows = max(1, (self._patience + 1) * 7 // 8)
         is_windowed = self._output_count and self._window > 1
         self._batch = _BATCH // self._per_window * self._per_window if is_windowed else 0
 
@@ -131,7 +132,7 @@ class StreamBlock(GatewayBlock):
             self.gateway.set_output_multiple(self._batch)
             self._batch = 0
         ready = max(available - self._lookahead, 0) // self._window
-        windows = min(ready, room // self._per_window, self._most_windows)
+        windows = min(ready, room // self._per_window)
         if self._backlog is not None:
             produced, self._backlog = move_samples(self._backlog, outputs)
         elif windows and not self._staged:
@@ -167,7 +168,7 @@ class StreamBlock(GatewayBlock):
             # With one item left unread, the scheduler calls once more when the stream ends.
             count = max(min(count, inputs.length - self._lookahead) - 1, 0)
         if not self._staged and self._stage.length < self._window:
-            self._stage = _buffers(self._input_count, self._window, self._in_size)
+            self._stage = _scratch(self._input_count, self._window, self._in_size)
         self._collect_tags(count)
         self._stage.part(self._staged, count).copy_from(inputs.part(0, count))
         self._consume(count)
@@ -178,7 +179,7 @@ class StreamBlock(GatewayBlock):
         self._ahead = inputs.part(count, min(self._lookahead, inputs.length - count))
         count, self._staged = self._staged, 0
         room = -(-count // self._window) * self._per_window
-        results = _buffers(self._output_count, room, self._out_size)
+        results = _scratch(self._output_count, room, self._out_size)
         produced = self._process(self._stage.part(0, count), results)
         if produced == DONE:
             return DONE

@@ -1,0 +1,51 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Long buffers, which make calls rarer, and when they must stay short."""
+
+import gc
+
+import numpy as np
+import pytest
+from gnuradio import blocks, gr, nearfar
+from gnuradio.nearfar.blocks.framework import runtime
+
+USUAL = 8191  # complex items
+
+
+@pytest.fixture(autouse=True)
+def no_loop_is_left():
+    gc.collect()
+    runtime.release_unconnected(0)
+    gc.collect()
+
+
+def buffer_sizes(block, inputs=2):
+    """Ahead of the block and behind it, once all of a stream has passed."""
+    top, head, sink = gr.top_block(), blocks.head(8, 50_001), blocks.vector_sink_c()
+    top.connect(blocks.null_source(8), head)
+    for port in range(inputs):
+        top.connect(head, (block, port))
+    top.connect(block, sink)
+    top.run()
+    assert len(sink.data()) == 50_001
+    return head.max_output_buffer(0) - 1, block.max_output_buffer(0) - 1
+
+
+def canceller():
+    return nearfar.analog_canceller(np.ones((1, 2)))
+
+
+@pytest.mark.parametrize("make", [canceller, lambda: nearfar.adaptive_front_end(2, adcs=1)])
+def test_the_buffers_either_side_are_long(make):
+    assert min(buffer_sizes(make())) >= 4 * USUAL
+
+
+@pytest.mark.parametrize("closer", [nearfar.null_controller, nearfar.weight_designer])
+def test_a_loop_of_messages_keeps_them_short_whichever_block_is_made_first(closer):
+    earlier, _closer, later = canceller(), closer(), canceller()
+    assert buffer_sizes(earlier) == buffer_sizes(later) == (USUAL, USUAL)
+
+
+def test_a_users_limit_holds():
+    block = canceller()
+    block.set_max_output_buffer(1024)
+    assert buffer_sizes(block) == (USUAL, 1023)
