@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <algorithm>
+#include <gnuradio/nearfar/decisions.h>
+
+namespace gr::nearfar
+{
+
+void decide_bytes(const constellation& points, const sample* const* in, std::size_t streams,
+                  std::size_t count, std::uint8_t* out)
+{
+    constexpr std::size_t batch = 64; // instants, decided in a loop that the compiler vectorises
+    const auto scale = static_cast<float>(0.5 / points.half_step);
+    const auto levels = static_cast<float>(1u << points.bits);
+    const unsigned bits = points.bits, per_symbol = bits * static_cast<unsigned>(points.rails);
+    const unsigned unused = 2 * bits - per_symbol; // Q's, on one rail
+    const auto label = [&](float rail) {
+        const auto level =
+            static_cast<int>(std::min(levels - 1, std::max(0.0f, rail * scale + levels / 2)));
+        return static_cast<std::uint32_t>(level ^ (level >> 1));
+    };
+    for (std::size_t first = 0; first < count; first += batch) {
+        const std::size_t length = std::min(batch, count - first);
+        std::uint32_t words[batch] = {};
+        for (std::size_t m = 0; m < streams; ++m) {
+            const auto* rails = reinterpret_cast<const float*>(in[m] + first);
+            for (std::size_t t = 0; t < length; ++t)
+                words[t] = words[t] << per_symbol |
+                           (label(rails[2 * t]) << bits | label(rails[2 * t + 1])) >> unused;
+        }
+        const auto per_instant = static_cast<unsigned>(streams) * per_symbol;
+        std::uint64_t pending = 0;
+        unsigned held = 0;
+        for (std::size_t t = 0; t < length; ++t) {
+            pending = pending << per_instant | words[t];
+            for (held += per_instant; held >= 8; held -= 8)
+                *out++ = static_cast<std::uint8_t>(pending >> (held - 8));
+        }
+    }
+}
+
+} // namespace gr::nearfar
