@@ -9,6 +9,7 @@ namespace gr::nearfar::simd::NEARFAR_PATH
 
 extern const kernel_set kernels;
 const kernel_set kernels = {
-    NEARFAR_NAME(NEARFAR_PATH), multiply, energy, quantize, covariance, add_filtered};
+    NEARFAR_NAME(NEARFAR_PATH), multiply, energy, quantize, covariance, add_filtered, filter_at,
+    add_product_power};
 
 } // namespace gr::nearfar::simd::NEARFAR_PATH

@@ -29,6 +29,15 @@ using covariance_kernel = void(const float* const* in, std::size_t channels, std
 // out[t] += sum over l of taps[l] in[t + l]
 using filter_kernel = void(const float* taps, std::size_t length, const float* in, float* out,
                            std::size_t count);
+// out[i] = sum over l of taps[l] in[offsets[i] + l], for real taps that are each given twice.
+// `length` and `count` are multiples of 8.
+using filter_at_kernel = void(const float* paired_taps, std::size_t length, const float* in,
+                              const std::size_t* offsets, float* out, std::size_t count);
+// power[i] += sum over rows of |sum over k of left[row][k] right[k stride + i]|^2.
+// `count` is a multiple of 32.
+using product_power_kernel = void(const float* left, std::size_t rows, std::size_t inner,
+                                  const float* right, std::size_t stride, float* power,
+                                  std::size_t count);
 
 struct kernel_set {
     const char* name;
@@ -37,6 +46,8 @@ struct kernel_set {
     quantize_kernel* quantize;
     covariance_kernel* covariance;
     filter_kernel* add_filtered;
+    filter_at_kernel* filter_at;
+    product_power_kernel* add_product_power;
 };
 
 const kernel_set& active();

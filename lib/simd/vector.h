@@ -12,6 +12,8 @@ energy_kernel energy;
 quantize_kernel quantize;
 covariance_kernel covariance;
 filter_kernel add_filtered;
+filter_at_kernel filter_at;
+product_power_kernel add_product_power;
 
 constexpr std::size_t lanes = NEARFAR_VECTOR_BYTES / sizeof(float);
 constexpr std::size_t most_channels = 128;

@@ -36,6 +36,27 @@ class AdcBank:
         self, matrices: Array | None, hold: int, inputs: Ports, outputs: Ports, window: int, /
     ) -> int: ...
 
+PACKET_MULTIPLE: int
+
+class Synchronizer:
+    carrier_offset: float
+    def __init__(
+        self,
+        period: int,
+        guard: int,
+        pulse_symbols: int,
+        air_times: Array,
+        pilots: Array,
+        bases: Array,
+        pulses: Array,
+        widest_carrier: float,
+        chances: Array,
+        /,
+    ) -> None: ...
+    def expect_gap(self, ahead: int, /) -> None: ...
+    def process(self, inputs: Ports, outputs: Ports, window: int, /) -> int: ...
+
+def decide_bytes(symbols: Ports, rails: int, bits: int, half_step: float, /) -> Array: ...
 def simd_paths() -> list[str]: ...
 def simd_path() -> str: ...
 def use_simd_path(name: str, /) -> None: ...

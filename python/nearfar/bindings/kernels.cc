@@ -23,4 +23,5 @@ PYBIND11_MODULE(_kernels, module)
     bind_streams(module);
     bind_subtraction(module);
     bind_algebra(module);
+    bind_packets(module);
 }

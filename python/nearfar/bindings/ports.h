@@ -122,5 +122,6 @@ private:
 void bind_streams(py::module_& module);
 void bind_subtraction(py::module_& module);
 void bind_algebra(py::module_& module);
+void bind_packets(py::module_& module);
 
 } // namespace gr::nearfar
