@@ -1,9 +1,16 @@
+import gc
+import weakref
+
 import numpy as np
 import pmt
 import pytest
-from gnuradio import channels, nearfar
+from gnuradio import blocks, channels, gr, nearfar
+from gnuradio.nearfar import _kernels
+from gnuradio.nearfar._kernels import Ports
 from gnuradio.nearfar.arrays.delay import delay_taps
+from gnuradio.nearfar.blocks.framework import runtime
 from gnuradio.nearfar.blocks.packets import _pulse
+from gnuradio.nearfar.link.modulation import MODULATIONS
 from gnuradio.nearfar.link.packets import (
     AIR_TIMES,
     FRAME_SYMBOLS,
@@ -12,8 +19,8 @@ from gnuradio.nearfar.link.packets import (
     PacketFormat,
     Reassembler,
 )
-from gnuradio.nearfar.link.synchronizer import Synchronizer, _chance_share
-from scipy import stats
+from gnuradio.nearfar.link.synchronizer import _chance_share, synchronizer_for
+from scipy import signal, stats
 from support import Bench, finish, noise, through, wait_until
 
 PERIOD = 4
@@ -48,6 +55,20 @@ def test_a_file_crosses_intact_under_a_90_db_interferer(rng, streams, antennas, 
     assert receiver.counts()["frames_lost"] == 0
 
 
+def synchronise(samples, packets, pulse, gaps=(), windows_per_call=1000):
+    """The frames that the kernel finds, and the last one's carrier offset."""
+    synchronizer = synchronizer_for(len(samples), packets.frame.pilots, pulse)
+    for gap in gaps:
+        synchronizer.expect_gap(gap)
+    window, frames = 512 * (len(pulse) // 12), []
+    for start in range(0, samples.shape[1], window * windows_per_call):
+        part = np.ascontiguousarray(samples[:, start : start + window * windows_per_call], "c8")
+        out = np.empty((len(part), -(-part.shape[1] // window) * FRAME_SYMBOLS), "c8")
+        written = synchronizer.process(Ports(part), Ports(out), window)
+        frames += [out[:, n : n + FRAME_SYMBOLS] for n in range(0, written, FRAME_SYMBOLS)]
+    return frames, synchronizer.carrier_offset
+
+
 def synchronisers_cost_db(rng, modulation, snr_db):
     """Against a receiver that has no impairment to undo and is told where each frame is."""
     packets = PacketFormat(2, modulation)
@@ -60,22 +81,18 @@ def synchronisers_cost_db(rng, modulation, snr_db):
         noise(rng, 4, 2) / 2**0.5,
     )
 
-    def matched(air):
-        received = (
-            mixing @ air + noise(rng, 4, air.shape[1]) * (PERIOD * 10 ** (-snr_db / 10)) ** 0.5
-        )
-        return np.array([np.convolve(row, _pulse(PERIOD, 0.35)) for row in received], np.complex64)
+    def received(air):
+        return mixing @ air + noise(rng, 4, air.shape[1]) * (PERIOD * 10 ** (-snr_db / 10)) ** 0.5
 
     def error_db(frames):
         decoder = nearfar.mimo_decoder(4, 2, modulation, frame_length=FRAME_SYMBOLS, pilots=128)
         return 10 * np.log10(np.mean(np.abs(through(np.hstack(frames), decoder) - sent) ** 2))
 
-    perfect = matched(clean)
+    pulse = _pulse(PERIOD, 0.35)
+    perfect = np.array([np.convolve(row, pulse) for row in received(clean)], np.complex64)
     told = [perfect[:, n * FRAME + 12 * PERIOD + AIR_TIMES * PERIOD] for n in range(40)]
-    synchronizer = Synchronizer(4, packets.frame.pilots, PERIOD)
-    synchronizer.feed(matched(impair(clean)))
-    found = [synchronizer.next_frame() for _ in range(40)]
-    assert synchronizer.carrier_offset == pytest.approx(0.01, abs=1e-4)
+    found, carrier_offset = synchronise(received(impair(clean)), packets, pulse)
+    assert carrier_offset == pytest.approx(0.01, abs=1e-4)
     return error_db(found) - error_db(told)
 
 
@@ -225,3 +242,99 @@ def test_pdus_keep_their_boundaries(rng):
         bench.top.stop()
         finish(bench.top)
     assert [payload.tolist() for _, payload in messages()] == pdus
+
+
+@pytest.fixture(params=_kernels.simd_paths())
+def path(request):
+    chosen = _kernels.simd_path()
+    _kernels.use_simd_path(request.param)
+    yield
+    _kernels.use_simd_path(chosen)
+
+
+def shaped_frames(rng, packets, pulse, count):
+    fragments = packets.split(rng.bytes(count * packets.capacity), 0)
+    symbols = np.hstack([packets.symbols(fragment) for fragment in fragments])
+    return signal.upfirdn(pulse, symbols, len(pulse) // 12)
+
+
+@pytest.mark.parametrize(
+    ("antennas", "streams", "period"), [(1, 1, 2), (3, 3, 5), (4, 2, 4), (2, 1, 32), (32, 4, 3)]
+)
+def test_the_kernel_gives_the_matched_filters_symbols(rng, path, antennas, streams, period):
+    """Against NumPy, which is told that there is no delay, carrier offset or DC."""
+    packets, pulse = PacketFormat(streams, "16qam"), _pulse(period, 0.35)
+    mixing = np.linalg.qr(noise(rng, antennas, streams))[0]
+    clean = np.pad(mixing @ shaped_frames(rng, packets, pulse, 1), ((0, 0), (1234, 200)))
+    expected = np.array([np.convolve(row, pulse) for row in clean])
+    expected = expected[:, 1234 + (12 + AIR_TIMES) * period]
+    length = clean.shape[1]
+    air = np.fft.ifft(np.fft.fft(clean) * np.exp(-2j * np.pi * 0.3 * np.fft.fftfreq(length)))
+    air = air * np.exp(-2j * np.pi * 0.004 / period * np.arange(length))
+    air += 3 * noise(rng, antennas, 1) + 3e-3 * noise(rng, *air.shape)
+    (frame,), carrier_offset = synchronise(air, packets, pulse)
+    assert carrier_offset == pytest.approx(-0.004, abs=1e-5)
+    frame = frame * np.exp(1j * np.angle(np.vdot(frame, expected)))
+    assert np.linalg.norm(frame - expected) < 0.04 * np.linalg.norm(expected)
+
+
+def test_gaps_bad_samples_and_dead_or_repeated_channels_however_the_stream_is_cut(rng):
+    packets, pulse = PacketFormat(1, "qpsk"), _pulse(PERIOD, 0.35)
+    air = shaped_frames(rng, packets, pulse, 8)
+    air = np.delete(air + 0.02 * noise(rng, *air.shape), slice(2 * FRAME + 900, 3 * FRAME), axis=1)
+    air[0, [9000, 14_000, 20_000]] = np.nan, np.inf, 1e35
+    air = np.vstack([np.zeros_like(air), air, np.full_like(air, np.nan), air])
+    whole, _ = synchronise(air, packets, pulse, [2 * FRAME + 900])
+    assert len(whole) == 8 and np.isfinite(whole).all()
+    assert len(synchronise(air, packets, pulse)[0]) == 7
+    for windows in (1, 3):
+        cut, _ = synchronise(air, packets, pulse, [2 * FRAME + 900], windows)
+        np.testing.assert_array_equal(cut, whole)
+
+
+@pytest.mark.parametrize("streams", [1, 3, 4])
+@pytest.mark.parametrize("name", MODULATIONS)
+def test_the_kernel_decides_as_numpy_does(rng, name, streams):
+    modulation, symbols = MODULATIONS[name], noise(rng, streams, 200).astype("c8")
+    symbols[0, :4] = np.nan, np.inf, -np.inf, 1e30j
+    bits = modulation.to_bits(modulation.decide(symbols)).swapaxes(0, 1)
+    decided = _kernels.decide_bytes(Ports(symbols), *modulation.points)
+    np.testing.assert_array_equal(decided, np.packbits(bits))
+
+
+def release_blocks():
+    for _ in range(3):
+        gc.collect()
+        runtime.release_unconnected(0)
+
+
+def test_a_finished_flowgraph_frees_the_blocks_behind_message_ports():
+    """They hold its buffers, which are shared-memory segments."""
+    chain = nearfar.packet_transmitter(data="pdus"), nearfar.packet_receiver(2)
+    inner = [weakref.ref(block) for outer in chain for block in outer._inner_blocks]
+    bench = Bench([], *chain)
+    bench.listen(chain[1], "status")
+    bench.top.start()
+    bench.top.stop()
+    finish(bench.top)
+    del bench, chain
+
+    def are_freed():
+        release_blocks()
+        return not any(block() for block in inner)
+
+    wait_until(are_freed, 5)
+
+
+def test_a_receiver_that_only_its_flowgraph_holds_still_gives_messages():
+    top, store, receiver = gr.top_block(), blocks.message_debug(), nearfar.packet_receiver(2)
+    top.connect(blocks.vector_source_b([7] * 472 * 3), transmitter := nearfar.packet_transmitter())
+    for port in range(2):
+        top.connect((transmitter, port), (receiver, port))
+    top.connect(receiver, blocks.null_sink(1))
+    top.msg_connect(receiver, "status", store, "store")
+    del receiver, transmitter
+    release_blocks()
+    top.start()
+    finish(top)
+    assert store.num_messages() == 3

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The packet link: hier blocks over GNU Radio's filters and our framing and synchronisation."""
+"""The packet link: hier blocks over our framing, synchronisation and decoder."""
 
 from collections import deque
 from typing import Any
@@ -22,12 +22,15 @@ from ..link.packets import (
     PacketFormat,
     Reassembler,
 )
-from ..link.synchronizer import Synchronizer
+from ..link.synchronizer import synchronizer_for
 from ..types import Report
 from .decoders import FrameDecoder
 from .framework.base import live
 from .framework.hier import HierBlock
 from .framework.stream import BYTE, COMPLEX, StreamBlock
+
+_FRAMES_PER_BUFFER = 14  # a call costs as much as a frame, so a busy receiver takes several at once
+_INPUT_BUFFER = 1 << 16  # samples: as many frames at 4 samples a symbol
 
 
 def _pulse(samples_per_symbol: int, excess_bandwidth: float) -> list[float]:
@@ -81,10 +84,13 @@ class packet_framer(StreamBlock):
 
 
 class packet_synchronizer(StreamBlock):
-    def __init__(self, channels: int, packets: PacketFormat, samples_per_symbol: int) -> None:
-        super().__init__(channels, channels, 512 * samples_per_symbol, FRAME_SYMBOLS)
-        self.synchronizer = Synchronizer(channels, packets.frame.pilots, samples_per_symbol)
+    def __init__(self, channels: int, packets: PacketFormat, pulse: list[float]) -> None:
+        super().__init__(channels, channels, 512 * (len(pulse) // PULSE_SYMBOLS), FRAME_SYMBOLS)
+        self.synchronizer = synchronizer_for(channels, packets.frame.pilots, pulse)
         self._gaps: list[int] = []
+        # GNU Radio gives a block's inputs room for twice its decimation, and offers no other way
+        # to ask for room. Nothing else reads the rate of a block that passes on no tags.
+        self.set_relative_rate(2 / _INPUT_BUFFER)
 
     def _on_tag(self, position: int, key: Any, value: Any, port: int) -> None:
         """A sample's tag has no place among the decoded bytes."""
@@ -92,20 +98,15 @@ class packet_synchronizer(StreamBlock):
             self._gaps.append(position)
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
-        written = 0
-        for start, window in self._windows(inputs):
-            first, end = self._read + start, self._read + start + window.length
-            gaps = [gap - first for gap in self._gaps if gap < end]
-            self._gaps = [gap for gap in self._gaps if gap >= end]
-            self.synchronizer.feed(window.read(COMPLEX), gaps)
-            if (frame := self.synchronizer.next_frame()) is not None:
-                written += outputs.part(written, FRAME_SYMBOLS).write(frame)
-        return written
+        while self._gaps:
+            self.synchronizer.expect_gap(max(self._gaps.pop() - self._read, 0))
+        return self.synchronizer.process(inputs, outputs, self._window)
 
 
 class packet_deframer(StreamBlock):
     def __init__(self, packets: PacketFormat) -> None:
-        super().__init__(1, 1, packets.frame.bits_per_frame, packets.capacity, BYTE, BYTE, True)
+        frame = packets.frame
+        super().__init__(frame.streams, 1, frame.data_count, packets.capacity, COMPLEX, BYTE, True)
         self._packets = packets
         self._reassembler = Reassembler()
         self._offer("pdus")
@@ -121,15 +122,16 @@ class packet_deframer(StreamBlock):
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         payloads = b""
-        for _, window in self._windows(inputs):
-            fragment = self._packets.parse(window.read(BYTE)[0])
+        gives_pdus, gives_status = self._is_heard("pdus"), self._is_heard("status")
+        whole_frames = inputs.part(0, inputs.length - inputs.length % self._window)
+        for fragment in self._packets.fragments(whole_frames):
             if fragment and not self._reassembler.is_duplicate(fragment):
                 payloads += fragment.payload
             pdu = self._reassembler.add(fragment)
-            if pdu is not None and self._is_heard("pdus"):
+            if pdu is not None and gives_pdus:
                 vector = pmt.init_u8vector(len(pdu), list(pdu))
                 self.message_port_pub(self._ports["pdus"], pmt.cons(pmt.make_dict(), vector))
-            if self._is_heard("status"):
+            if gives_status:
                 self._publish("status", **self.counts())
         return outputs.write(np.frombuffer(payloads, BYTE)[None]) if self._output_count else 0
 
@@ -157,8 +159,7 @@ class packet_transmitter(HierBlock):
         if takes_bytes:
             self.connect(self, framer)
         else:
-            self.message_port_register_hier_in("pdus")
-            self.msg_connect(self, "pdus", framer, "pdus")
+            self._take_messages("pdus", framer)
         taps = [tap * samples_per_symbol**0.5 for tap in pulse]
         for stream in range(packets.frame.streams):
             shaper = gr_filter.interp_fir_filter_ccf(int(samples_per_symbol), taps)
@@ -186,25 +187,24 @@ class packet_receiver(HierBlock):
         pulse = _pulse(samples_per_symbol, excess_bandwidth)
         gives_bytes = checks.choice("data", data, ("bytes", "pdus")) == "bytes"
         inputs = checks.integer("inputs", inputs, 1, 32)
-        decoder = FrameDecoder(inputs, packets.frame, detector, "bits")
+        decoder = FrameDecoder(inputs, packets.frame, detector, "symbols")
         super().__init__(
             "packet_receiver",
             gr.io_signature(inputs, inputs, COMPLEX.itemsize),
             gr.io_signature(gives_bytes, gives_bytes, BYTE.itemsize),
         )
-        self._synchronizer = self._inner(
-            packet_synchronizer(inputs, packets, int(samples_per_symbol))
-        )
+        self._synchronizer = self._inner(packet_synchronizer(inputs, packets, pulse))
         self._decoder, self._deframer = self._inner(decoder), self._inner(packet_deframer(packets))
         for port in range(inputs):
-            matched = gr_filter.fir_filter_ccf(1, pulse)
-            self.connect((self, port), matched, (self._synchronizer, port), (decoder, port))
-        self.connect(decoder, self._deframer)
+            self.connect((self, port), (self._synchronizer, port), (decoder, port))
+            self._synchronizer.set_min_output_buffer(port, _FRAMES_PER_BUFFER * FRAME_SYMBOLS)
+        for stream in range(packets.frame.streams):
+            self.connect((decoder, stream), (self._deframer, stream))
+            decoder.set_min_output_buffer(stream, _FRAMES_PER_BUFFER * FRAME_SYMBOLS)
         if gives_bytes:
             self.connect(self._deframer, self)
         for name in ("pdus", "status"):
-            self.message_port_register_hier_out(name)
-            self.msg_connect(self._deframer, name, self, name)
+            self._give_messages(name, self._deframer)
 
     def set_detector(self, detector: str) -> None:
         self._decoder.set_detector(detector)

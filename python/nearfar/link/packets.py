@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
+from .._kernels import Ports, decide_bytes
 from ..types import Array
 from .frames import FrameFormat, known_bytes
 
@@ -65,9 +66,13 @@ class PacketFormat:
         symbols[:, AIR_TIMES] = self.frame.assemble(data)
         return symbols
 
-    def parse(self, bits: Array) -> Fragment | None:
-        """None if the checksum fails."""
-        whole = (np.packbits(bits) ^ self._scrambler).tobytes()
+    def fragments(self, symbols: Ports) -> list[Fragment | None]:
+        """From the data symbols of whole frames, a port per stream. None where a checksum fails."""
+        decided = decide_bytes(symbols, *self.frame.modulation.points)
+        frames = decided.reshape(-1, len(self._scrambler)) ^ self._scrambler
+        return [self._parse(frame.tobytes()) for frame in frames]
+
+    def _parse(self, whole: bytes) -> Fragment | None:
         body, checksum = whole[: -_CHECKSUM.size], whole[-_CHECKSUM.size :]
         sequence, word = _HEADER.unpack_from(body)
         length = word & (_LAST - 1)

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from gnuradio import gr
 
+from ..._hierarchy import join_message_ports
 from .base import Block, Settable
 
 _Inner = TypeVar("_Inner", bound="Block | HierBlock")
@@ -27,3 +28,15 @@ class HierBlock(gr.hier_block2, Settable):
     def _inner(self, block: _Inner) -> _Inner:
         self._inner_blocks.append(block)
         return block
+
+    def _take_messages(self, port: str, block: Block) -> None:
+        self.message_port_register_hier_in(port)
+        self._join(port, block)
+
+    def _give_messages(self, port: str, block: Block) -> None:
+        self.message_port_register_hier_out(port)
+        self._join(port, block)
+
+    def _join(self, port: str, block: Block) -> None:
+        """After msg_connect() to its own port, a hier block would never free its buffers."""
+        join_message_ports(self.symbol_name(), block.to_basic_block().symbol_name(), port)
