@@ -16,12 +16,10 @@ pybind11_add_module(_kernels NO_EXTRAS
 target_link_libraries(_kernels PRIVATE nearfar-kernels)
 pybind11_add_module(_scheduler NO_EXTRAS bindings/scheduler.cc)
 target_link_libraries(_scheduler PRIVATE gnuradio::gnuradio-runtime)
-pybind11_add_module(_hierarchy NO_EXTRAS bindings/hierarchy.cc)
-target_link_libraries(_hierarchy PRIVATE gnuradio::gnuradio-runtime)
-set_target_properties(_kernels _scheduler _hierarchy PROPERTIES
+set_target_properties(_kernels _scheduler PROPERTIES
     LIBRARY_OUTPUT_DIRECTORY ${STAGED_PACKAGE} INSTALL_RPATH_USE_LINK_PATH ON)
 
-install(TARGETS _kernels _scheduler _hierarchy LIBRARY DESTINATION ${PACKAGE_DESTINATION})
+install(TARGETS _kernels _scheduler LIBRARY DESTINATION ${PACKAGE_DESTINATION})
 install(DIRECTORY ./ DESTINATION ${PACKAGE_DESTINATION}
     FILES_MATCHING PATTERN *.py PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)
 

@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// What GNU Radio knows but does not tell a Python block: that its input has ended, and whether a
-// flowgraph still holds it. This is the only code that uses GNU Radio's C++ types.
+// What GNU Radio does not offer to Python: whether a block's input has ended, whether a flowgraph
+// still holds it, and a message edge that does not. This is the only code that uses its C++ types.
 #include <algorithm>
 #include <climits>
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer.h>
 #include <gnuradio/buffer_reader.h>
+#include <gnuradio/hier_block2.h>
 #include <pybind11/pybind11.h>
+// This one does not compile if it comes first.
+#include <gnuradio/block_registry.h>
 
 namespace py = pybind11;
 
@@ -73,6 +76,25 @@ private:
     std::vector<gr::tag_t> tags;
 };
 
+// GNU Radio's message edges own both of their ends, so an edge to a hier block's own port would
+// keep it and its buffers for ever.
+// Joins the ports of one name on a hier block and a block inside it, by an edge that does not own
+// the hier block. The edge is part of that block, so it cannot outlive it.
+void join_message_ports(const std::string& outer_name, const std::string& inner_name,
+                        const std::string& port)
+{
+    const auto outer =
+        gr::cast_to_hier_block2_sptr(global_block_registry.block_lookup(pmt::intern(outer_name)));
+    if (!outer)
+        throw py::type_error(outer_name + " is not a hier block");
+    const auto inner = global_block_registry.block_lookup(pmt::intern(inner_name));
+    const gr::basic_block_sptr unowned(gr::basic_block_sptr(), outer.get());
+    if (outer->message_port_is_hier_in(pmt::intern(port)))
+        outer->msg_connect(unowned, port, inner, port);
+    else
+        outer->msg_connect(inner, port, unowned, port);
+}
+
 } // namespace
 
 PYBIND11_MODULE(_scheduler, module)
@@ -84,6 +106,7 @@ PYBIND11_MODULE(_scheduler, module)
         .def("any_tags", &inputs::any_tags)
         .def("release", &inputs::release);
 
+    module.def("join_message_ports", join_message_ports);
     module.def("is_connected", [](const py::handle& gateway) {
         return holder_of<void>(gateway, "block_gateway").use_count() > 1;
     });

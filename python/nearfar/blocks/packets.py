@@ -25,12 +25,10 @@ from ..link.packets import (
 from ..link.synchronizer import synchronizer_for
 from ..types import Report
 from .decoders import FrameDecoder
+from .framework import buffers
 from .framework.base import live
 from .framework.hier import HierBlock
 from .framework.stream import BYTE, COMPLEX, StreamBlock
-
-_FRAMES_PER_BUFFER = 14  # a call costs as much as a frame, so a busy receiver takes several at once
-_INPUT_BUFFER = 1 << 16  # samples: as many frames at 4 samples a symbol
 
 
 def _pulse(samples_per_symbol: int, excess_bandwidth: float) -> list[float]:
@@ -88,9 +86,7 @@ class packet_synchronizer(StreamBlock):
         super().__init__(channels, channels, 512 * (len(pulse) // PULSE_SYMBOLS), FRAME_SYMBOLS)
         self.synchronizer = synchronizer_for(channels, packets.frame.pilots, pulse)
         self._gaps: list[int] = []
-        # GNU Radio gives a block's inputs room for twice its decimation, and offers no other way
-        # to ask for room. Nothing else reads the rate of a block that passes on no tags.
-        self.set_relative_rate(2 / _INPUT_BUFFER)
+        buffers.ask_for_long(self)
 
     def _on_tag(self, position: int, key: Any, value: Any, port: int) -> None:
         """A sample's tag has no place among the decoded bytes."""
@@ -195,12 +191,11 @@ class packet_receiver(HierBlock):
         )
         self._synchronizer = self._inner(packet_synchronizer(inputs, packets, pulse))
         self._decoder, self._deframer = self._inner(decoder), self._inner(packet_deframer(packets))
+        buffers.ask_for_long(decoder)
         for port in range(inputs):
             self.connect((self, port), (self._synchronizer, port), (decoder, port))
-            self._synchronizer.set_min_output_buffer(port, _FRAMES_PER_BUFFER * FRAME_SYMBOLS)
         for stream in range(packets.frame.streams):
             self.connect((decoder, stream), (self._deframer, stream))
-            decoder.set_min_output_buffer(stream, _FRAMES_PER_BUFFER * FRAME_SYMBOLS)
         if gives_bytes:
             self.connect(self._deframer, self)
         for name in ("pdus", "status"):

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from gnuradio import gr
 
-from ..._hierarchy import join_message_ports
+from ..._scheduler import join_message_ports
 from .base import Block, Settable
 
 _Inner = TypeVar("_Inner", bound="Block | HierBlock")
