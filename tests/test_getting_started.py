@@ -1,30 +1,61 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The first page of the manual, typed into an empty folder."""
+"""The README and the first page of the manual, typed into an empty folder."""
 
 import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
-from support import ROOT, suppression_db
+from gnuradio import nearfar
+from support import ROOT, needs_sigmf, suppression_db
+
+PROGRAMS = 'python3() { "$PYTHON" "$@"; }; nearfar() { python3 -m gnuradio.nearfar "$@"; }\n'
 
 
-def test_every_command_works_on_files_that_the_page_makes(tmp_path):
-    page = (ROOT / "docs" / "getting-started.md").read_text()
-    after_installing = page[page.index("## Commands") :]
-    script = "".join(re.findall(r"```sh\n(.*?)```", after_installing, re.S))
-    script = re.sub(r"^nearfar (figures|bench)\b.*\n", "", script, flags=re.M)
-    programs = 'python3() { "$PYTHON" "$@"; }; nearfar() { python3 -m gnuradio.nearfar "$@"; }\n'
+def typed(script, folder):
+    if not find_spec("adi"):
+        script = re.sub(r"^nearfar phaser .*\n", "", script, flags=re.M)
     result = subprocess.run(
-        ["bash", "-ec", programs + script],
-        cwd=tmp_path,
-        env={**os.environ, "PYTHON": sys.executable},
+        ["bash", "-ec", PROGRAMS + script],
+        cwd=folder,
+        env={**os.environ, "PYTHON": sys.executable, "GRC_BLOCKS_PATH": str(ROOT / "grc")},
         capture_output=True,
         text=True,
     )
     assert result.returncode == 0, result.stderr
-    assert abs(float(re.search(r"array axis: ([\d.]+)", result.stdout)[1]) - 70) < 0.1
+    return result.stdout
+
+
+def test_every_command_works_on_files_that_the_page_makes(tmp_path):
+    page = (ROOT / "docs" / "getting-started.md").read_text()
+    after_installing = page[page.index("## Simulate a link") :]
+    printed = typed("".join(re.findall(r"```sh\n(.*?)```", after_installing, re.S)), tmp_path)
+    assert abs(float(re.search(r"array axis: ([\d.]+)", printed)[1]) - 70) < 0.1
     before, after = (np.load(tmp_path / f"{name}.npy") for name in ("capture", "cleaned"))
     assert suppression_db(before, after) > 35
     assert len(list(tmp_path.glob("*.png"))) == 3 and (tmp_path / "weights.json").exists()
+
+
+@needs_sigmf
+def test_the_readmes_commands_clean_the_recording_that_they_make(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    commands = re.findall(
+        r"^\./dev run ((?:nearfar|grcc) .*\n)", (ROOT / "README.md").read_text(), re.M
+    )
+    assert "1 emission" in typed("".join(commands), tmp_path)
+    before, after = (
+        nearfar.open_recording(tmp_path / f"nearfar_{name}.sigmf-meta").read(0, 100_000)
+        for name in ("example", "clean")
+    )
+    assert suppression_db(before, after) > 35
+
+
+def test_every_link_to_a_section_finds_its_heading():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for name, section in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)\)", page.read_text()):
+            target = page.parent / name if name else page
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            assert section in anchors, f"{page.name} links to {name}#{section}"
