@@ -1,9 +1,15 @@
 import os
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+
+
+def pytest_runtest_setup(item):
+    if "phaser" in item.nodeid and not find_spec("adi"):
+        pytest.skip("needs the optional pyadi-iio")
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ from .framework.messages import spectrum_db
 from .framework.stream import StreamBlock
 
 _STATUS_WINDOWS = 16
-_RANGE_CHECK_WINDOWS = 256
+_RANGE_CHECK_WINDOWS, _RECHECK_WINDOWS = 256, 8  # one shallow window may be a trial of new codes
 _SLOW_LOCK_WINDOWS = 1000  # thrice what learning every state takes
 _NOTABLE_LOSS_DB = 6.0  # a bit of the ADC
 _LEAST_RANGE_DB = 12.0  # left over the ADC's noise; with less, even QPSK suffers
@@ -75,6 +75,7 @@ class LoopBlock(StreamBlock):
         super().__init__(inputs, outputs, window)
         self._offer("status")
         self._status_due = self._range_check_due = self._reacquisitions = self._settled_at = 0
+        self._is_shallow = False
 
     @live
     def set_count(self, count: int | None) -> None:
@@ -127,8 +128,8 @@ class LoopBlock(StreamBlock):
             and controller.heard
             and (changed or end >= self._range_check_due)
         ):
-            self._range_check_due = end + _RANGE_CHECK_WINDOWS * self._window
-            self._check_range(noise_ratio)
+            wait = _RECHECK_WINDOWS if self._check_range(noise_ratio) else _RANGE_CHECK_WINDOWS
+            self._range_check_due = end + wait * self._window
             if misgiving := controller.misgiving():
                 self._complain("nulls", misgiving)
         if controller.state != ACQUIRING:
@@ -142,11 +143,15 @@ class LoopBlock(StreamBlock):
             self._publish("status", **self.status())
             self._status_due = end + _STATUS_WINDOWS * self._window
 
-    def _check_range(self, noise_ratio: float) -> None:
+    def _check_range(self, noise_ratio: float) -> bool:
+        """Returns whether the null is shallow now and was not at the last check."""
         lost_db, range_db = self._controller.depth()["range_lost_db"], -10 * np.log10(noise_ratio)
-        if lost_db > max(_NOTABLE_LOSS_DB, range_db - _LEAST_RANGE_DB):
+        was_shallow = self._is_shallow
+        self._is_shallow = lost_db > max(_NOTABLE_LOSS_DB, range_db - _LEAST_RANGE_DB)
+        if was_shallow and self._is_shallow:
             self._complain(
                 "range",
                 f"the null is too shallow: its leak takes at least {lost_db:.0f} dB of the ADC's "
                 f"{range_db:.0f} dB of range; use better shifters, more antennas or more ADC bits",
             )
+        return self._is_shallow and not was_shallow

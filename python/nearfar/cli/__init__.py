@@ -23,7 +23,7 @@ _COMMANDS = {
     "design": "design a cancellation matrix for given angles",
     "phaser": "null the strongest source ahead of the ADCs, on an ADALM-Phaser",
     "demo": "compare the digital and the analog receiver on one scene",
-    "figures": "regenerate the paper's figures",
+    "figures": "regenerate the paper's figures and the manual's",
     "bench": "measure the blocks against their peers",
     "doctor": "diagnose an installation",
 }
