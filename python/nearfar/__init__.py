@@ -7,6 +7,8 @@ The names in __all__ are the public interface; the submodules are not.
 import importlib
 from typing import Any
 
+from . import deferred
+
 __version__ = "0.3.0"
 
 # Loaded on first use, so that the mathematics needs no GNU Radio runtime and only one block
@@ -44,7 +46,10 @@ __all__ = sorted(_MODULE_OF)
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_MODULE_OF[name]}", __name__), name)
+    module = importlib.import_module(f".{_MODULE_OF[name]}", __name__)
+    if _MODULE_OF[name].startswith("blocks."):
+        deferred.import_now()  # a pause in mid-stream would overflow a radio's buffers
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:
