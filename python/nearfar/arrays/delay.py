@@ -2,8 +2,8 @@
 """Windowed sincs, and the delays of a fraction of a sample that they make."""
 
 import numpy as np
-from scipy import special
 
+from ..deferred import special
 from ..types import Array
 
 HALF_LENGTH = 16

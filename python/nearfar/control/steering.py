@@ -2,9 +2,9 @@
 """A network kept pointed at sources that move a little between calls."""
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays.patterns import condition_number
+from ..deferred import linalg
 from ..design import discrete, free, optimized
 from ..design.combiner import combiner_rows, unmask
 from ..design.solver import solver_for

@@ -2,8 +2,8 @@
 """The paper's Fourier scheme for one source: align its phases, then drop the all-ones row."""
 
 import numpy as np
-from scipy import linalg
 
+from ..deferred import linalg
 from .method import Problem, Solution
 
 

@@ -4,8 +4,8 @@
 from functools import cache
 
 import numpy as np
-from scipy import linalg
 
+from ..deferred import linalg
 from ..errors import NearfarError
 from ..types import Array
 from .method import Problem, Solution

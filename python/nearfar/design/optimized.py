@@ -2,10 +2,10 @@
 """The numerical solver: unit-modulus rows that null any signatures."""
 
 import numpy as np
-from scipy import linalg
 
 from .. import _kernels
 from ..arrays.patterns import condition_number
+from ..deferred import linalg
 from ..randomness import complex_normal, generator
 from ..types import Array
 from . import selection

@@ -12,10 +12,10 @@ tries subtracting the loudest directions, filters and all, and keeps them if the
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .. import _kernels
 from .._kernels import Ports
+from ..deferred import linalg
 from ..estimation.subspace import eigenpairs, is_usable, outside_share
 from ..types import Array
 from .model import SourceModel, Stretch

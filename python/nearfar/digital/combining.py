@@ -11,8 +11,8 @@ which is maximum-ratio combining, turned to the phase of the w before it.
 """
 
 import numpy as np
-from scipy import linalg
 
+from ..deferred import linalg
 from ..estimation.subspace import covariance_of, is_usable
 from ..types import Array
 

@@ -17,9 +17,9 @@ one gain for each.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg
 
 from .. import _kernels
+from ..deferred import linalg
 from ..types import Array
 from .model import SourceModel, Stretch
 

@@ -2,8 +2,8 @@
 """Keeping one band of an array's samples, alike on every channel."""
 
 import numpy as np
-from scipy import fft, signal
 
+from ..deferred import fft, signal
 from ..errors import NearfarError
 from ..types import Array
 

@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy import fft, ndimage, signal
 
 from ..arrays.calibration import MAX_DELAY, Calibration
+from ..deferred import fft, ndimage, signal
 from ..errors import NearfarError, NearfarWarning
 from ..types import Array
 from .band_limit import Band, bins_in

@@ -6,8 +6,8 @@ or a phase applied since has only scaled and turned the square.
 """
 
 import numpy as np
-from scipy import spatial
 
+from ..deferred import spatial
 from ..types import Array
 
 _ROUNDING = 2e-6  # of complex64, after a multiplication or two

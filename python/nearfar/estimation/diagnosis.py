@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, signal
 
+from ..deferred import fft, signal
 from ..types import Array
 from .clipping import count_clipped
 from .lags import best_lag, lag_error, shows_throughout, turned

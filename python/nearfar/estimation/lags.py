@@ -7,8 +7,8 @@ of the band.
 """
 
 import numpy as np
-from scipy import fft, optimize
 
+from ..deferred import fft, optimize
 from ..types import Array
 
 TOLERANCE = 1e-4  # samples

@@ -5,9 +5,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from .. import checks
+from ..deferred import fft
 from ..errors import NearfarError
 from ..types import Array
 from .band_limit import Band as Band

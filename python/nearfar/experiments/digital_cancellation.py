@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, signal
 
 from .. import _kernels, checks
 from .._kernels import Ports
@@ -21,6 +20,7 @@ from ..blocks.digital_canceller import (
     shortest_window,
 )
 from ..blocks.framework.stream import COMPLEX
+from ..deferred import linalg, signal
 from ..digital.model import Stretch
 from ..errors import NearfarWarning
 from ..estimation.band_limit import Band, band_taps

@@ -11,7 +11,6 @@ the scene and the hardware do, so nothing of theirs is modelled again here.
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from .._kernels import Ports
 from ..blocks.canceller import analog_canceller
@@ -19,6 +18,7 @@ from ..blocks.channel import array_channel
 from ..blocks.decoders import mimo_decoder
 from ..blocks.framework.stream import COMPLEX
 from ..blocks.front_end import adaptive_front_end
+from ..deferred import linalg
 from ..hardware.emulation import EmulatedNetwork
 from ..link.detectors import Link
 from ..scene.channel import Scene

@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import spatial
 
 from .. import checks
+from ..deferred import spatial
 from ..types import Array
 
 MAX_BITS = 16

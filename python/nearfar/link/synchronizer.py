@@ -12,10 +12,10 @@ Here are the filters and thresholds. The kernel's synchronizer.h has the equatio
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from .._kernels import PACKET_MULTIPLE, Synchronizer
 from ..arrays.delay import HALF_LENGTH, delay_taps
+from ..deferred import special
 from ..types import Array
 from .packets import AIR_TIMES, GUARD, PILOT_TIMES, PREAMBLE, PULSE_SYMBOLS
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg
 
+from ...deferred import linalg
 from ...hardware.weighting import Weighting
 from ...types import Array
 from ..setting import Setting

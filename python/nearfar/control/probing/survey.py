@@ -10,8 +10,8 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
+from ...deferred import linalg
 from ...estimation.subspace import eigenpairs
 from ...randomness import complex_normal
 from ...types import Array

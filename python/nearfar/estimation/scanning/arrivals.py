@@ -8,8 +8,8 @@ are tested for coherence, and no noise floor has to be known.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
 
+from ...deferred import ndimage, special
 from ...types import Array
 from .spectra import looks_in
 

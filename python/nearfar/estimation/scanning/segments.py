@@ -6,8 +6,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
 
+from ...deferred import fft, ndimage, special
 from ...types import Array
 from .arrivals import Arrivals, cell_sums, distance, find_arrivals, noise_gains, scatter_of
 from .spectra import looks_in

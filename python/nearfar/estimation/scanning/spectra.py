@@ -4,8 +4,8 @@
 from functools import cache
 
 import numpy as np
-from scipy import fft, ndimage
 
+from ...deferred import fft, ndimage
 from ...types import Array
 
 BLUR_BINS = 3.9  # the width that holds 99% of a tone

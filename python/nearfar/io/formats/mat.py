@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 
+from ... import deferred as scipy
 from ...types import Array
 from .lanes import scaled
 from .mat_index import HEADER_BYTES, Leaf, index_of
