@@ -8,8 +8,16 @@ namespace gr::nearfar::simd::NEARFAR_PATH
 {
 
 extern const kernel_set kernels;
-const kernel_set kernels = {
-    NEARFAR_NAME(NEARFAR_PATH), multiply, energy, quantize, covariance, add_filtered, filter_at,
-    add_product_power};
+const kernel_set kernels = {NEARFAR_NAME(NEARFAR_PATH),
+                            multiply,
+                            energy,
+                            quantize,
+                            covariance,
+                            add_filtered,
+                            filter_at,
+                            add_product_power,
+                            add_scaled,
+                            convolve,
+                            add_moving};
 
 } // namespace gr::nearfar::simd::NEARFAR_PATH

@@ -18,6 +18,16 @@ struct quantizer {
     std::uint32_t dither_index; // of the first rail
 };
 
+// A plane_wave, its gain in two parts, at the antenna in (x, y).
+struct moving_wave {
+    double real, imaginary, x, y, azimuth, drift, phase, doppler;
+};
+
+using scale_kernel = void(double real, double imaginary, const double* in, double* out,
+                          std::size_t count);
+using convolve_kernel = void(const double* taps, std::size_t length, const double* in, double* out,
+                             std::size_t count);
+using wave_kernel = void(const moving_wave&, const double* in, double* out, std::size_t count);
 using multiply_kernel = void(const double* matrix, std::size_t rows, std::size_t columns,
                              const float* const* in, float* const* out, std::size_t first,
                              std::size_t count);
@@ -48,6 +58,9 @@ struct kernel_set {
     filter_kernel* add_filtered;
     filter_at_kernel* filter_at;
     product_power_kernel* add_product_power;
+    scale_kernel* add_scaled;
+    convolve_kernel* convolve;
+    wave_kernel* add_moving;
 };
 
 const kernel_set& active();

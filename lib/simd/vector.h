@@ -14,6 +14,9 @@ covariance_kernel covariance;
 filter_kernel add_filtered;
 filter_at_kernel filter_at;
 product_power_kernel add_product_power;
+scale_kernel add_scaled;
+convolve_kernel convolve;
+wave_kernel add_moving;
 
 constexpr std::size_t lanes = NEARFAR_VECTOR_BYTES / sizeof(float);
 constexpr std::size_t most_channels = 128;

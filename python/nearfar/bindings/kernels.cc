@@ -20,6 +20,7 @@ PYBIND11_MODULE(_kernels, module)
         .def("read", &ports::read)
         .def("write", &ports::write);
 
+    bind_simulation(module);
     bind_streams(module);
     bind_subtraction(module);
     bind_algebra(module);

@@ -119,6 +119,7 @@ private:
     char* starts[max_ports];
 };
 
+void bind_simulation(py::module_& module);
 void bind_streams(py::module_& module);
 void bind_subtraction(py::module_& module);
 void bind_algebra(py::module_& module);
