@@ -77,8 +77,8 @@ def test_a_dead_link_is_not_flattered(rng, level):
 
 
 def test_a_sound_link_costs_no_search(monkeypatch):
-    good, made, make = frames(range(100)), [], FrameFormat.test_data
-    monkeypatch.setattr(FrameFormat, "test_data", lambda *a: made.append(a[2]) or make(*a))
+    good, made, make = frames(range(100)), [], FrameFormat.test_frames
+    monkeypatch.setattr(FrameFormat, "test_frames", lambda *a: made.extend(a[2]) or make(*a))
     assert play(nearfar.error_rate_sink(), good[:, :9600], good[:, 9600:])["ser"] == 0
     assert made == list(range(100))
 

@@ -12,6 +12,9 @@ from ..scene.channel import Scene
 from .framework.base import live
 from .framework.stream import COMPLEX, StreamBlock
 
+_BATCH = 16384  # samples at once: enough to share the cost of the calls, and still in the cache
+_MOST_FRAMES = 64  # of those: each can have a filter for every antenna
+
 
 class array_channel(StreamBlock):
     """y = G x + sum of h s + n. Inputs: the IT streams, then one interferer per angle.
@@ -95,11 +98,14 @@ class array_channel(StreamBlock):
         self._scene.set_drift(drift_deg_per_s)
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
+        batch = min(max(_BATCH // self._window, 1), _MOST_FRAMES) * self._window
         samples = inputs.read(COMPLEX)
         if self._lookahead:
             samples = np.hstack([samples, self._ahead.read(COMPLEX)])
-        for start, window in self._windows(inputs):
-            end = start + window.length
-            frame, following = samples[:, start:end], samples[:, end : end + self._lookahead]
-            outputs.part(start, window.length).write(self._scene.receive(frame, following))
+        for start in range(0, inputs.length, batch):
+            end = min(start + batch, inputs.length)
+            frames, following = samples[:, start:end], samples[:, end : end + self._lookahead]
+            self._scene.receive_frames(
+                frames, following, self._window, outputs.part(start, end - start)
+            )
         return inputs.length

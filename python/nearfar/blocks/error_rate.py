@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 
 from .. import checks
-from .._kernels import Ports
+from .._kernels import Ports, count_errors
 from ..control.base import ACQUIRING
 from ..link.errors import ErrorTally
 from ..link.frames import FrameFormat
@@ -79,15 +79,16 @@ class error_rate_sink(StreamBlock):
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         modulation, rates = self._frame.modulation, []
-        for start, window in self._windows(inputs):
-            position = self._read + start
-            decided = modulation.decide(window.read(COMPLEX))
-            sent = self._finder.sent(position // self._window, decided)
-            wrong_bits = modulation.to_bits(decided) != modulation.to_bits(sent)
-            wrong = np.count_nonzero((decided != sent).view(f"u{modulation.rails}"))
-            symbols = wrong_bits.size // modulation.bits
-            tally = self._settled if position >= self._first_settled else self._acquisition
-            tally.add(symbols, int(wrong), wrong_bits.size, int(np.count_nonzero(wrong_bits)))
+        streams, length = self._frame.streams, min(self._window, inputs.length)
+        decided = modulation.decide(
+            inputs.read(COMPLEX).reshape(streams, -1, length).swapaxes(0, 1)
+        )
+        sent = self._finder.sent(self._read // self._window, decided)
+        symbols = streams * length
+        for frame, (wrong, wrong_bits) in enumerate(count_errors(decided, sent)):
+            is_settled = self._read + frame * length >= self._first_settled
+            tally = self._settled if is_settled else self._acquisition
+            tally.add(symbols, wrong, symbols * modulation.bits, wrong_bits)
             self._recent.append(wrong / symbols)
             rates.append(sum(self._recent) / len(self._recent))
         return outputs.write(np.array([rates], FLOAT)) if self._output_count else 0

@@ -19,13 +19,14 @@ _SIGNS = 512  # n: a frame is still recognised with three signs in ten wrong
 _FALSE_MATCH = 1e-15  # p, for each frame that is tried
 _MOST_WRONG = _SIGNS / 2 - math.sqrt(_SIGNS * math.log(1 / _FALSE_MATCH) / 2)
 _PAGE = 256  # frames whose fingerprints are made and searched together
-_LONGEST_GAP = 32768  # frames; making that many fingerprints takes about a second
+_DRAWN = 16  # frames whose data are held at once for that, as one can take megabytes
+_LONGEST_GAP = 32768  # frames; making that many fingerprints takes a fraction of a second
 _PATIENCE = 16  # misfits between searches if no loss is known: a fade or acquisition is likelier
 _ONES_IN_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(1, np.uint8)
 
 
 class FrameFinder:
-    """Level indices are streams x data x rails, as in FrameFormat.test_data."""
+    """Level indices are frames x streams x data x rails, as in FrameFormat.test_frames."""
 
     def __init__(self, frame: FrameFormat, seed: int) -> None:
         self._frame, self._seed = frame, seed
@@ -44,15 +45,30 @@ class FrameFinder:
         self._heard, self._wrong = [], 0
 
     def sent(self, received: int, decided: Array) -> Array:
-        """The data of the frame that arrived after `received` others. It may be cut short."""
-        index = received + self._skipped
-        sent = self._frame.test_data(self._seed, index)[:, : decided.shape[1]]
-        if decided.shape[1] < self._instants:
+        """The data of the frames that arrived after `received` others. They may be cut short."""
+
+        def data_from(frame: int) -> Array:
+            first = received + self._skipped
+            frames = range(first + frame, first + len(decided))
+            return self._frame.test_frames(self._seed, frames)[:, :, : decided.shape[2]]
+
+        sent = data_from(0)
+        if decided.shape[2] < self._instants:
             return sent
-        self._heard.append(self._signs(decided))
-        self._wrong += np.count_nonzero(self._heard[-1] != self._signs(sent))
+        heard = self._signs(decided)
+        wrong = (heard != self._signs(sent)).sum(axis=1)
+        for frame, signs in enumerate(heard):
+            if self._moves(received + frame + self._skipped, signs, int(wrong[frame])):
+                sent[frame:] = data_from(frame)
+                wrong = (heard != self._signs(sent)).sum(axis=1)
+        return sent
+
+    def _moves(self, index: int, signs: Array, wrong: int) -> bool:
+        """Takes in what should be frame `index`, and says whether it turned out to be another."""
+        self._heard.append(signs)
+        self._wrong += wrong
         if len(self._heard) < self._span:
-            return sent
+            return False
 
         heard, fits = self._heard, self._wrong <= _MOST_WRONG
         self._heard, self._wrong = [], 0
@@ -61,15 +77,17 @@ class FrameFinder:
             first = index - self._span + 1
             found = self._search(first, heard)
             if found is None:
-                return sent
+                return False
             self._skipped += found - first
-            sent = self._frame.test_data(self._seed, received + self._skipped)
         self._expects_gap, self._misfits = False, 0
-        return sent[:, : decided.shape[1]]
+        return not fits
 
     def _signs(self, indices: Array) -> Array:
-        """Instant by instant, so that one dead stream spoils only its share."""
-        return (indices[:, : self._instants] >= self._frame.modulation.levels // 2).swapaxes(0, 1)
+        """frames x signs, instant by instant, so that one dead stream spoils only its share."""
+        # A symbol's rails move as one word, which is many times quicker.
+        symbols = indices[:, :, : self._instants].view(f"u{indices.shape[3]}")[..., 0]
+        rails = np.stack(list(symbols.swapaxes(0, 1)), axis=-1).view(np.uint8)
+        return rails.reshape(len(indices), -1) >= self._frame.modulation.levels // 2
 
     def _search(self, expected: int, heard: list[Array]) -> int | None:
         """The frame at which `heard` starts. Looking twice as far half as often keeps a dead link
@@ -93,7 +111,8 @@ class FrameFinder:
         """_PAGE packed fingerprints, one starting at each frame."""
         if number not in self._pages:
             frames = range(number * _PAGE, (number + 1) * _PAGE + self._span - 1)
-            signs = np.array([self._signs(self._frame.test_data(self._seed, n)) for n in frames])
+            parts = (frames[n : n + _DRAWN] for n in range(0, len(frames), _DRAWN))
+            signs = np.vstack([self._signs(self._frame.test_frames(self._seed, p)) for p in parts])
             starts = sliding_window_view(signs.ravel(), _SIGNS)[:: signs[0].size]
             self._pages[number] = np.packbits(starts[:_PAGE], axis=1)
         return self._pages[number]

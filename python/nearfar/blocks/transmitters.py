@@ -1,15 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The transmitters of a simulated scene."""
 
+import math
+
 import numpy as np
 
 from .. import checks
 from .._kernels import Ports
 from ..link.frames import FrameFormat
-from ..randomness import complex_normal, generator
+from ..randomness import FrameNormals
 from ..types import Array
 from .framework.gateway import DONE
-from .framework.stream import BYTE, StreamBlock
+from .framework.stream import BYTE, COMPLEX, StreamBlock
 
 UNMODULATED = ("gaussian", "tone")
 
@@ -22,17 +24,14 @@ class _FrameSource(StreamBlock):
         window = frame.bits_per_frame if bits_in else 1
         super().__init__(int(bits_in), frame.streams, window, frame.length, in_type=BYTE)
 
-    def _symbols(self, index: int, inputs: Ports) -> Array:
-        return self._frame.assemble(self._frame.test_data(self._seed, index))
+    def _symbols(self, frames: range, inputs: Ports) -> Array:
+        return self._frame.assemble(self._frame.test_frames(self._seed, frames))
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
-        written = 0
-        for start, window in self._windows(inputs):
-            index = (self._read + start) // self._window
-            if self._last is not None and index >= self._last:
-                return written or DONE
-            written += outputs.part(written, self._frame.length).write(self._symbols(index, window))
-        return written
+        first = self._read // self._window
+        end = first + math.ceil(inputs.length / self._window)
+        frames = range(first, min(end, self._last or end))
+        return outputs.write(self._symbols(frames, inputs)) if frames else DONE
 
 
 class it_transmitter(_FrameSource):
@@ -57,10 +56,14 @@ class it_transmitter(_FrameSource):
             FrameFormat(streams, modulation, frame_length, pilots), frames, seed, bits_in
         )
 
-    def _symbols(self, index: int, inputs: Ports) -> Array:
+    def _symbols(self, frames: range, inputs: Ports) -> Array:
         if not self._input_count:
-            return super()._symbols(index, inputs)
-        return self._frame.assemble(self._frame.data_from_bits(inputs.read(BYTE)[0]))
+            return super()._symbols(frames, inputs)
+        bits = inputs.read(BYTE)[0, : len(frames) * self._window]
+        data = map(
+            self._frame.data_from_bits, np.split(bits, self._window * np.arange(1, len(frames)))
+        )
+        return np.hstack([self._frame.assemble(frame) for frame in data])
 
     def _output_position(self, position: int) -> int:
         index, bit = divmod(position, self._window)
@@ -89,13 +92,18 @@ class swipt_transmitter(_FrameSource):
         super().__init__(
             FrameFormat(sources, name, frame_length, pilots, "swipt"), frames, seed, False
         )
+        self._normals = FrameNormals(self._seed, "swipt noise")
 
-    def _symbols(self, index: int, inputs: Ports) -> Array:
-        shape = (self._frame.streams, self._frame.length)
+    def _symbols(self, frames: range, inputs: Ports) -> Array:
+        sources, length = self._frame.streams, self._frame.length
         if self._waveform == "gaussian":
-            return complex_normal(generator(self._seed, "swipt noise", index), shape).astype("c8")
+            noise = self._normals.fill(
+                frames.start, np.empty((len(frames), sources, length), complex)
+            )
+            noise *= np.sqrt(0.5)
+            return np.ascontiguousarray(noise.swapaxes(0, 1), COMPLEX).reshape(sources, -1)
         if self._waveform == "tone":
-            cycles_per_sample = 0.0137 * np.arange(1, shape[0] + 1)[:, None]
-            times = index * shape[1] + np.arange(shape[1])
-            return np.exp(2j * np.pi * cycles_per_sample * times).astype("c8")
-        return super()._symbols(index, inputs)
+            cycles_per_sample = 0.0137 * np.arange(1, sources + 1)[:, None]
+            times = np.arange(frames.start * length, frames.stop * length)
+            return np.exp(2j * np.pi * cycles_per_sample * times).astype(COMPLEX)
+        return super()._symbols(frames, inputs)

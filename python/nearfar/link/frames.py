@@ -2,12 +2,13 @@
 """Frames of pilots followed by data."""
 
 import hashlib
+import math
 
 import numpy as np
 
 from .. import checks
 from ..errors import NearfarError
-from ..randomness import generator
+from ..randomness import frame_levels
 from ..types import Array
 from .modulation import modulation_named
 
@@ -46,9 +47,13 @@ class FrameFormat:
 
     def test_data(self, seed: int, frame: int) -> Array:
         """Level indices, streams x data x rails, that an error counter can make again."""
+        return self.test_frames(seed, range(frame, frame + 1))[0]
+
+    def test_frames(self, seed: int, frames: range) -> Array:
+        """The test data of consecutive frames: frames x streams x data x rails."""
         shape = (self.streams, self.data_count, self.modulation.rails)
-        rng = generator(seed, f"{self._family} data", frame)
-        return rng.integers(self.modulation.levels, size=shape, dtype=np.uint8)
+        purpose, bits = f"{self._family} data", self.modulation.rail_bits
+        return frame_levels(seed, purpose, frames, math.prod(shape), bits).reshape(-1, *shape)
 
     def data_from_bits(self, bits: Array) -> Array:
         """Bits fill one symbol of each stream in turn. Zeros pad the last instant."""
@@ -57,4 +62,9 @@ class FrameFormat:
         return self.modulation.from_bits(by_instant).swapaxes(0, 1)
 
     def assemble(self, indices: Array) -> Array:
-        return np.concatenate([self.pilots, self.modulation.symbols(indices)], axis=1)
+        """streams x time, from one frame's level indices or from those of several."""
+        data = self.modulation.symbols(indices if indices.ndim == 4 else indices[None])
+        frames = np.empty((self.streams, len(data), self.pilot_count + data.shape[2]), data.dtype)
+        frames[:, :, : self.pilot_count] = self.pilots[:, None]
+        frames[:, :, self.pilot_count :] = data.swapaxes(0, 1)
+        return frames.reshape(self.streams, -1)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import checks
+from .. import _kernels, checks
 from ..types import Array
 
 
@@ -47,10 +47,7 @@ class Modulation:
 
     def symbols(self, indices: Array) -> Array:
         """From (..., rails) to complex64 (...)."""
-        rails = self._amplitudes.astype(np.float32).take(indices)
-        return (
-            rails.view(np.complex64)[..., 0] if self.rails == 2 else rails[..., 0] + np.csingle(0)
-        )
+        return _kernels.modulate(*self.points, indices)
 
     def _rails(self, symbols: Array) -> Array:
         pairs = np.ascontiguousarray(symbols, np.complex64)[..., None].view(np.float32)
@@ -58,9 +55,7 @@ class Modulation:
 
     def decide(self, symbols: Array) -> Array:
         """The nearest level indices, (..., rails). NaN decides for the lowest."""
-        top = (self.levels - 1) * self.half_step
-        bounded = np.fmin(np.fmax(self._rails(symbols), -top), top)
-        return (bounded / (2 * self.half_step) + self.levels / 2).astype(np.uint8)
+        return _kernels.decide_levels(*self.points, symbols)
 
     def to_bits(self, indices: Array) -> Array:
         """From (..., rails) to (..., bits)."""

@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks
 from ..arrays.delay import kaiser_taper
 from ..types import Array
-from .filters import DelayLine
+from .filters import DelayLine, Filters
 from .per_source import one_each
 
 _NARROWEST = 0.01  # of the sample rate; the filter grows as the band shrinks
@@ -46,4 +46,5 @@ class Bands:
             return signal
         line, taps = self._lines[source], self._taps[source]
         line.push(signal)
-        return line.filtered(self.lag - len(taps) // 2, taps)
+        filters = Filters(np.array([[self.lag - len(taps) // 2]]), taps[None, None])
+        return line.filtered(filters, signal.shape[1])

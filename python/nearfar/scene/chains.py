@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..types import Array
-from .filters import PRECISE
+from .filters import PRECISE, DelayLine, Filters
 from .per_source import one_each
 
 _LONGEST_DELAY = 16
@@ -25,18 +25,14 @@ class Chains:
         self.delays = one_each("chain_delays", values, antennas, "antennas")
         self.spread = math.ceil(np.abs(self.delays).max())
         self.reach = PRECISE.half_length + self.spread if self.spread else 0
-        self.centre_taps = np.array([[PRECISE.centre_tap(delay)] for delay in self.delays])
-        self._filters = [PRECISE.taps(delay) for delay in self.delays]
-        self._past = np.zeros((antennas, self.reach), complex)
+        self.centre_taps = np.ones((antennas, 1))
+        if self.spread:
+            self.centre_taps = PRECISE.centre_taps(self.delays)
+            whole, taps = PRECISE.taps(self.delays[None])
+            self._filters = Filters(self.spread + whole, taps)
+            self._line = DelayLine(self.reach, antennas)
 
-    def apply(self, signals: Array) -> Array:
-        """One frame, from antennas x (that frame and `reach` samples of what follows)."""
-        joined = np.hstack([self._past, signals])
-        count = signals.shape[1] - self.reach
-        self._past = joined[:, count : count + self.reach]
-        return np.array(
-            [
-                np.convolve(row, taps, "valid")[self.spread - whole :][:count]
-                for row, (whole, taps) in zip(joined, self._filters, strict=True)
-            ]
-        )
+    def apply(self, signals: Array, frame_length: int) -> Array:
+        """From antennas x (some frames and `reach` samples of what follows), those frames."""
+        self._line.push(signals, self.reach)
+        return self._line.filtered(self._filters, frame_length)

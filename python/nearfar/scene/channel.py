@@ -2,26 +2,36 @@
 """The simulated scene: y = G x + sum of h s + n."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
+from .._kernels import Ports, add_chain_noise, add_mixed, add_wave
 from ..arrays.geometry import Geometry
 from ..errors import NearfarError
 from ..hardware.emulation import gain_errors
-from ..randomness import complex_normal, generator
+from ..randomness import FrameNormals, generator
 from ..types import Array
 from .amplifiers import Amplifiers
 from .band import Bands
 from .chains import Chains
 from .coupling import coupling_matrix
 from .echoes import echoes_of
-from .filters import PRECISE, SHORT, DelayLine
+from .filters import PRECISE, SHORT, DelayLine, Filters
 from .keying import Keying
 from .per_source import one_each
+from .workspace import Workspace
 
 FADINGS = ("block", "static")
+
+
+class _Path(NamedTuple):
+    gain: complex
+    delay: float  # samples
+    angles_deg: Array  # at the start of each frame, or one for all
+    drift_deg: float  # per sample
+    doppler: float  # cycles per sample
 
 
 class Scene:
@@ -70,12 +80,15 @@ class Scene:
             *checks.gain_and_phase_error("antenna_error", antenna_error),
         )
         self._coupling = None if coupling_db is None else coupling_matrix(geometry, coupling_db)
-        self._amplifiers = None if compression_db is None else Amplifiers(compression_db)
+        self._amplifiers = Amplifiers(compression_db)
         self.weak_gains: dict[int, Array] | None = None  # by frame, for a decoder told the truth
         self._noise_power = 0.0
         self._amplitudes: Array = np.ones(self.sources)
         self._drifts: Array = np.zeros(self.sources)
-        self._frame = self._position = 0
+        self._frame = self._position = self._frame_length = 0
+        self._noise_normals = FrameNormals(self._seed, "noise")
+        self._fading_normals = FrameNormals(self._seed, "fading")
+        self._inputs, self._noise, self._received, self._fields = (Workspace() for _ in range(4))
 
         self._keying = Keying(keying, self.sources)
         self._bands = Bands(bandwidth_hz, self.sources, self._sample_rate)
@@ -109,11 +122,14 @@ class Scene:
         drifts = self._per_source("drift_deg_per_s", drift_deg_per_s, 1e4, "degrees per second")
         self._drifts = drifts / self._sample_rate
 
-    def _fading(self, frame: int) -> Array:
-        """G for one frame, with the coupling: antennas x streams."""
-        rng = generator(self._seed, "fading", 0 if self._is_static else frame)
-        fading = complex_normal(rng, (self.geometry.antennas, self.streams)) / np.sqrt(self.streams)
-        return fading if self._coupling is None else self._coupling @ fading
+    def _fadings(self, normals: FrameNormals, first: int, frames: int) -> Array:
+        """G with the coupling: frames x antennas x streams, or one for all frames."""
+        first, frames = (0, 1) if self._is_static else (first, frames)
+        drawn = normals.fill(
+            first, np.empty((frames, self.geometry.antennas, self.streams), complex)
+        )
+        fadings = drawn * np.sqrt(0.5 / self.streams)
+        return fadings if self._coupling is None else self._coupling @ fadings
 
     @property
     def lag(self) -> int:
@@ -122,85 +138,106 @@ class Scene:
 
     @property
     def lookahead(self) -> int:
-        """Samples of the IT streams that `receive` needs from beyond the frame."""
+        """Samples of the IT streams that `receive_frames` needs from beyond its frames."""
         return self._chains.reach
 
     def response(self, frame: int) -> Array:
         """From each IT symbol to the amplifiers' inputs at its own instant: antennas x streams."""
-        return self._chain_gains * self._chains.centre_taps * self._fading(frame)
+        normals = FrameNormals(self._seed, "fading")  # its own, as another thread asks
+        return self._chain_gains * self._chains.centre_taps * self._fadings(normals, frame, 1)[0]
 
     def noise_powers(self) -> Array:
         """At each of the amplifiers' inputs."""
         return self._noise_power * np.abs(self._chain_gains[:, 0]) ** 2
 
-    def receive(self, inputs: Array, following: Array | None = None) -> Array:
-        """The next frame at the antennas, from the IT streams followed by the interferers.
-
-        `following` is the next `lookahead` samples of the inputs, or as many as there are.
-        """
-        count = inputs.shape[1]
-        rng = generator(self._seed, "noise", self._frame)
-        received = complex_normal(rng, (count, self.geometry.antennas)).T * self._noise_power**0.5
-        with np.errstate(invalid="ignore", over="ignore"):
-            received += self._wanted(inputs[: self.streams], following)
-            for source, signal in enumerate(inputs[self.streams :]):
-                received += self._interferer(source, signal)
-            received = np.ascontiguousarray(self._amplified(received), np.complex64)
-        self._angles = self._angles + self._drifts * count
-        self._frame += 1
-        self._position += count
+    def receive(self, frame: Array) -> Array:
+        """One frame, with nothing known of what follows it."""
+        received = np.empty((self.geometry.antennas, frame.shape[1]), np.complex64)
+        self.receive_frames(frame, frame[:, :0], frame.shape[1], Ports(received))
         return received
 
-    def _amplified(self, received: Array) -> Array:
-        received = received * self._chain_gains
-        if not self._amplifiers:
-            return received
-        if self.weak_gains is not None:
-            self.weak_gains[self._frame] = self._amplifiers.weak_gains(received)
-        return self._amplifiers.apply(received)
+    def receive_frames(
+        self, inputs: Array, following: Array, frame_length: int, outputs: Ports
+    ) -> None:
+        """The next frames at the antennas, from the IT streams followed by the interferers.
 
-    def _wanted(self, streams: Array, following: Array | None) -> Array:
-        faded = self._fading(self._frame) @ streams
-        if not self.lookahead:
-            return faded
-        count, ahead = streams.shape[1], np.zeros((len(faded), self.lookahead), complex)
-        if following is not None:
-            for frame, start in enumerate(range(0, following.shape[1], count), self._frame + 1):
-                part = following[: self.streams, start : start + count]
-                ahead[:, start : start + part.shape[1]] = self._fading(frame) @ part
-        return self._chains.apply(np.hstack([faded, ahead]))
+        `following` is the next `lookahead` samples of the inputs, or as many as there are.
+        A frame comes out the same whichever others it is given with.
+        """
+        count = inputs.shape[1]
+        length = self._frame_length = min(frame_length, count)
+        frames = math.ceil(count / length)
+        sent = self._inputs.empty(len(inputs), count + self.lookahead)
+        known = count + following.shape[1]
+        sent[:, :count], sent[:, count:known], sent[:, known:] = inputs, following, 0
+        # At the start of each frame, and after the last: sources x (frames + 1).
+        steps = np.outer(self._drifts, np.minimum(length, count - length * np.arange(frames)))
+        angles = np.column_stack([self._angles, steps]).cumsum(axis=1)
 
-    def _interferer(self, source: int, signal: Array) -> Array:
+        received = self._wanted(sent[: self.streams])
+        for source, signal in enumerate(sent[self.streams :, None, :count]):
+            self._add_interferer(source, signal, angles[source, :-1], received)
+        noise = self._noise.empty(frames, length, self.geometry.antennas)
+        self._noise_normals.fill(self._frame, noise)
+        add_chain_noise(self._chain_gains, (self._noise_power / 2) ** 0.5, noise, length, received)
+        if self.weak_gains is not None and not self._amplifiers.is_linear:
+            for frame, start in enumerate(range(0, count, length), self._frame):
+                self.weak_gains[frame] = self._amplifiers.weak_gains(
+                    received[:, start : start + length]
+                )
+        self._amplifiers.apply(received, length, outputs)
+
+        self._angles = angles[:, -1]
+        self._frame += frames
+        self._position += count
+
+    def _wanted(self, streams: Array) -> Array:
+        length, count = self._frame_length, streams.shape[1]
+        fadings = self._fadings(self._fading_normals, self._frame, math.ceil(count / length))
+        faded = self._received.zeros(self.geometry.antennas, count)
+        add_mixed(fadings, length, streams, faded)
+        return self._chains.apply(faded, length) if self.lookahead else faded
+
+    def _add_interferer(self, source: int, signal: Array, angles: Array, received: Array) -> None:
+        """`signal` is 1 x samples, and `angles` are at the start of each frame."""
         signal = self._keying.apply(source, signal, self._position + self.lag)
         signal = self._bands.apply(source, signal)
         if self.has_delays:
             self._lines[source].push(signal)
+
+        def add_field(chain_delays: Array, field: Array) -> Array:
+            amplitude, drift = self._amplitudes[source], self._drifts[source]
+            direct = _Path(amplitude, 0, angles if drift else angles[:1], drift, 0)
+            echoes = [
+                _Path(
+                    amplitude * echo.gain, echo.delay, np.array([echo.angle_deg]), 0, echo.doppler
+                )
+                for echo in self._echoes
+                if echo.source == source
+            ]
+            for path in (direct, *echoes):
+                envelopes = (
+                    self._envelopes(source, path, chain_delays) if self.has_delays else signal
+                )
+                wave = path.gain, path.angles_deg, path.drift_deg, path.doppler, self._position
+                add_wave(self.geometry.positions, *wave, self._frame_length, envelopes, field)
+            return field
+
         delays = self._chains.delays
         if self._coupling is None:
-            return self._field(source, signal, delays)
-        if not self._chains.spread:
-            return self._coupling @ self._field(source, signal, delays)
+            add_field(delays, received)
+            return
         # What an antenna takes from its neighbours goes down its own chain, not theirs.
-        chains = zip(self._coupling, delays, strict=True)
-        return np.array([row @ self._field(source, signal, delay) for row, delay in chains])
+        together = 1 if self._chains.spread else len(delays)
+        for first in range(0, len(delays), together):
+            chains = slice(first, first + together)
+            field = add_field(delays[first], self._fields.zeros(*received.shape))
+            add_mixed(self._coupling[None, chains], self._frame_length, field, received[chains])
 
-    def _field(self, source: int, signal: Array, chain_delays: Array) -> Array:
-        def envelopes(angle_deg: float, delay: float) -> Array:
-            """As each chain hears one path, earlier by its antenna's place."""
-            if not self.has_delays:
-                return signal
-            leads = self.geometry.path_lengths(angle_deg)[:, 0] * self._samples_per_cycle
-            filters = map(self._interpolator.taps, delay + chain_delays - leads)
-            line = self._lines[source]
-            return np.array([line.filtered(self._margin + whole, taps) for whole, taps in filters])
-
-        amplitude, angle = self._amplitudes[source], self._angles[source]
-        drift = self._drifts[source]
-        angles = angle + drift * np.arange(len(signal)) if drift else angle
-        field = amplitude * self.geometry.steering(angles) * envelopes(angle, 0)
-        for echo in self._echoes:
-            if echo.source == source:
-                gains = amplitude * echo.gains(self._position, len(signal))
-                signature = self.geometry.steering(echo.angle_deg)
-                field += gains * signature * envelopes(echo.angle_deg, echo.delay)
-        return field
+    def _envelopes(self, source: int, path: _Path, chain_delays: Array) -> Array:
+        """As each chain hears one path, earlier by its antenna's place."""
+        # One angle at a time, as the rounding of a product of matrices depends on their size.
+        lengths = np.hstack([self.geometry.path_lengths(angle) for angle in path.angles_deg]).T
+        delays = path.delay + chain_delays - lengths * self._samples_per_cycle
+        whole, taps = self._interpolator.taps(delays)
+        return self._lines[source].filtered(Filters(self._margin + whole, taps), self._frame_length)

@@ -2,7 +2,6 @@
 """Antennas that hear each other."""
 
 import numpy as np
-from scipy.spatial import distance
 
 from .. import checks
 from ..arrays.geometry import Geometry
@@ -17,8 +16,10 @@ def coupling_matrix(geometry: Geometry, coupling_db: float) -> Array:
     The closest two antennas, d_0 apart, have the level c.
     """
     level = 10 ** (checks.number("coupling_db", coupling_db, -200, -6, "dB") / 20)
-    apart = distance.pdist(geometry.positions)
+    apart = np.linalg.norm(geometry.positions[:, None] - geometry.positions, axis=-1)
+    others = ~np.eye(geometry.antennas, dtype=bool)
+    coupling, apart = np.eye(geometry.antennas, dtype=complex), apart[others]
     if not apart.min():
         raise NearfarError("coupling needs each antenna in a place of its own")
-    waves = -1j * level * apart.min() / apart * np.exp(-2j * np.pi * apart)
-    return np.eye(geometry.antennas) + distance.squareform(waves)
+    coupling[others] = -1j * level * apart.min() / apart * np.exp(-2j * np.pi * apart)
+    return coupling

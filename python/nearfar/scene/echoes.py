@@ -8,7 +8,6 @@ import numpy as np
 from .. import checks
 from ..arrays.geometry import Geometry
 from ..randomness import generator
-from ..types import Array
 from .per_source import rows_of
 
 _COLUMNS = ("delay", "level_db", "angle_deg", "doppler_hz")
@@ -21,9 +20,6 @@ class Echo(NamedTuple):
     gain: complex  # over the direct path's
     angle_deg: float
     doppler: float  # cycles per sample
-
-    def gains(self, start: int, count: int) -> Array:
-        return self.gain * np.exp(2j * np.pi * self.doppler * (start + np.arange(count)))
 
 
 def echoes_of(

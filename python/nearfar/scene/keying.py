@@ -26,6 +26,6 @@ class Keying:
     def apply(self, source: int, signal: Array, start: int) -> Array:
         if source not in self._bursts:
             return signal
-        times = start + np.arange(len(signal))
+        times = start + np.arange(signal.shape[-1])
         is_on = [(times - offset) % period < on for period, on, offset in self._bursts[source]]
         return np.where(np.any(is_on, axis=0), signal, 0)
