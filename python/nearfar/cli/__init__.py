@@ -2,6 +2,7 @@
 """The nearfar command."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -55,6 +56,16 @@ def _parse(argv: Sequence[str]) -> tuple[Any, argparse.Namespace]:
     return module, parser.parse_args(argv)
 
 
+def _parse_own_line() -> tuple[Any, argparse.Namespace]:
+    """What is imported lasts as long as the process, so searching it for garbage is time lost."""
+    gc.disable()
+    try:
+        return _parse(sys.argv[1:])
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _route_messages() -> None:
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     handler = logging.StreamHandler()
@@ -68,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     _route_messages()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are removed
     try:
-        module, arguments = _parse(sys.argv[1:] if argv is None else argv)
+        module, arguments = _parse_own_line() if argv is None else _parse(argv)
         return module.run(arguments) or 0
     except KeyboardInterrupt:
         print("nearfar: interrupted", file=sys.stderr)

@@ -3,6 +3,7 @@
 
 import argparse
 import json
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -258,6 +259,7 @@ def picture_of(arguments: argparse.Namespace, inputs: list[Any]) -> Path | None:
 @contextmanager
 def progress_bar(total: int | None, unit: str) -> Iterator[Callable[..., None]]:
     """On standard error, and only once the work has taken a second."""
+    tqdm.set_lock(threading.RLock())  # its own would import multiprocessing
     with tqdm(
         total=total, unit=unit, unit_scale=True, delay=1, leave=False, mininterval=0.5
     ) as bar:

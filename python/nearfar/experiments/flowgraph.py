@@ -18,8 +18,11 @@ def ports(block: Any, count: int, first: int = 0) -> Endpoints:
 
 
 class Flowgraph(gr.top_block):
-    def __init__(self) -> None:
+    """`buffer_items` enlarges the buffers that our blocks `feed`: less work, but more delay."""
+
+    def __init__(self, buffer_items: int = 0) -> None:
         super().__init__("nearfar")
+        self._buffer_items = buffer_items
         self._blocks: dict[int, Block | HierBlock] = {}
 
     def _watch(self, ends: Sequence[Any]) -> None:
@@ -40,6 +43,8 @@ class Flowgraph(gr.top_block):
         """Connects the sources to a block's inputs in order, and returns its first outputs."""
         for port, source in enumerate(sources):
             self.connect(source, (block, port))
+            if self._buffer_items and isinstance(source[0], Block):
+                source[0].set_min_output_buffer(source[1], self._buffer_items)
         return ports(block, outputs)
 
     def finish(self, on_progress: Callable[[], None] | None = None) -> None:

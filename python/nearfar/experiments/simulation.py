@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gnuradio import blocks
 
 from .. import checks
 from ..arrays.geometry import as_geometry
@@ -30,6 +29,7 @@ from .flowgraph import Endpoints, Flowgraph, ports
 from .ideal import IdealDecoder, OpenCanceller, OpenChannel, OpenFrontEnd
 from .scenario import NETWORK, RECEIVERS, Scenario
 
+_BUFFER_ITEMS = 65536  # with the usual 8192, each call of a block costs more than its work
 _STATUS_KEYS = (
     "state",
     "count",
@@ -40,6 +40,12 @@ _STATUS_KEYS = (
 )
 
 
+def _stock_blocks() -> Any:
+    from gnuradio import blocks  # slow to import, and most runs need none
+
+    return blocks
+
+
 class Simulation:
     """After `run`, `matrix` holds the cancelling rows."""
 
@@ -48,7 +54,7 @@ class Simulation:
         self.geometry = as_geometry(s.antennas, s.geometry, s.spacing)
         self.count = checks.source_count(len(s.interferers), s.antennas, 0)
         checks.integer("frames", s.frames, 1)
-        self._graph = Flowgraph()
+        self._graph = Flowgraph(_BUFFER_ITEMS)
         self._framing: Report = {"frame_length": s.frame_length, "pilots": s.pilots}
         self._swipt_modulation = s.swipt_modulation or s.modulation
         self._front_end: OpenFrontEnd | None = None
@@ -78,8 +84,8 @@ class Simulation:
         decoded = self._graph.feed(inputs, decoder, s.streams)
         self._errors = error_rate_sink(s.streams, s.modulation, seed=s.seed, **self._framing)
         self._graph.feed(decoded, self._errors)
-        self._symbols = blocks.vector_sink_c()
         if keep_symbols:
+            self._symbols = _stock_blocks().vector_sink_c()
             self._graph.feed(decoded[:1], self._symbols)
         s.warn_of_unused()  # last, so that a refusal stands alone
 
@@ -252,12 +258,13 @@ class Simulation:
         # Keying drops symbols and a band smears them, so their error rate would say nothing.
         is_whole = not (len(s.keying) or self._is_band_limited)
         if self._swipt_modulation in UNMODULATED or not is_whole or len(combiner) < self.count:
-            graph.feed(outputs[rows:], blocks.null_sink(8))
+            graph.feed(outputs[rows:], _stock_blocks().null_sink(8))
         else:
             options = (self.count, self._swipt_modulation)
             combined = outputs[rows:]
             if lag := self._channel.scene.lag:
-                combined = [graph.feed([end], blocks.skiphead(8, lag), 1)[0] for end in combined]
+                skip = _stock_blocks().skiphead
+                combined = [graph.feed([end], skip(8, lag), 1)[0] for end in combined]
             decoded = graph.feed(combined, swipt_decoder(*options, **self._framing), self.count)
             self._swipt_errors = error_rate_sink(
                 *options, seed=s.seed, signal="swipt", **self._framing
@@ -316,8 +323,8 @@ class Simulation:
         self._front_end.save_learned(str(path))
 
     def first_stream(self) -> tuple[Array, Array]:
-        """Its decoded symbols, if they were kept, and the ones that were sent."""
+        """Its decoded symbols, which needs `keep_symbols`, and the ones that were sent."""
         s = self.scenario
         frame = FrameFormat(s.streams, s.modulation, s.frame_length, s.pilots)
-        sent = np.concatenate([frame.test_data(s.seed, index)[0] for index in range(s.frames)])
+        sent = np.concatenate(frame.test_frames(s.seed, range(s.frames))[:, 0])
         return np.array(self._symbols.data()), frame.modulation.symbols(sent)
