@@ -18,6 +18,8 @@ const kernel_set kernels = {NEARFAR_NAME(NEARFAR_PATH),
                             add_product_power,
                             add_scaled,
                             convolve,
-                            add_moving};
+                            add_moving,
+                            products,
+                            precise_energy};
 
 } // namespace gr::nearfar::simd::NEARFAR_PATH

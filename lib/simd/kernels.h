@@ -48,6 +48,10 @@ using filter_at_kernel = void(const float* paired_taps, std::size_t length, cons
 using product_power_kernel = void(const float* left, std::size_t rows, std::size_t inner,
                                   const float* right, std::size_t stride, float* power,
                                   std::size_t count);
+// sums[r * stride + c] = sum over t of rows[r][t] conj(columns[c][t])
+using products_kernel = void(const float* const* rows, std::size_t height,
+                             const float* const* columns, std::size_t width, std::size_t count,
+                             double* sums, std::size_t stride);
 
 struct kernel_set {
     const char* name;
@@ -61,6 +65,8 @@ struct kernel_set {
     scale_kernel* add_scaled;
     convolve_kernel* convolve;
     wave_kernel* add_moving;
+    products_kernel* products;
+    energy_kernel* precise_energy; // in double precision
 };
 
 const kernel_set& active();

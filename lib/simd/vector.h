@@ -17,6 +17,8 @@ product_power_kernel add_product_power;
 scale_kernel add_scaled;
 convolve_kernel convolve;
 wave_kernel add_moving;
+products_kernel products;
+energy_kernel precise_energy;
 
 constexpr std::size_t lanes = NEARFAR_VECTOR_BYTES / sizeof(float);
 constexpr std::size_t most_channels = 128;

@@ -22,6 +22,7 @@ PYBIND11_MODULE(_kernels, module)
 
     bind_simulation(module);
     bind_streams(module);
+    bind_digital(module);
     bind_subtraction(module);
     bind_algebra(module);
     bind_packets(module);
