@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "cholesky.h"
-#include "simd/kernels.h"
-#include <gnuradio/nearfar/covariance.h>
+#include "products.h"
 #include <gnuradio/nearfar/multiply.h>
 #include <gnuradio/nearfar/subtraction.h>
 
@@ -20,6 +19,7 @@ constexpr double most_unrest = 12;        // so that one large step is soon forg
 constexpr double running_share = 0.125;   // of the newest value in a running mean
 constexpr double least_doubt = 1.0 / 512; // the longest memory, in windows
 constexpr double least_norm = 0.01;       // squared, of a basis vector that is still independent
+constexpr double passing_share = 0.1;     // of a window that is passed on, in the running power
 
 constexpr std::size_t max_rows = max_terms + 1 + max_antennas;
 
@@ -159,23 +159,36 @@ private:
     window_fit& fit;
 };
 
-// result = matrix moments matrix^H, for a matrix of rows x size.
-void carry_moments(const weight* matrix, const weight* moments, std::size_t rows, std::size_t size,
-                   weight* result)
+// The mean of rows rows^H, but for the products of one channel with another, which nothing needs.
+void make_moments(const subtraction_model& model, const sample* const* rows, std::size_t count,
+                  weight* moments)
 {
-    for (std::size_t a = 0; a < rows; ++a) {
-        scratch<weight, max_rows> left;
-        std::fill_n(left.at, size, weight{});
-        for (std::size_t i = 0; i < size; ++i)
-            for (std::size_t k = 0; k < size; ++k)
-                left.at[k] += matrix[a * size + i] * moments[i * size + k];
-        for (std::size_t b = 0; b < rows; ++b) {
-            weight sum{};
-            for (std::size_t k = 0; k < size; ++k)
-                sum += left.at[k] * std::conj(matrix[b * size + k]);
-            result[a * rows + b] = sum;
+    const std::size_t leading = terms_of(model) + 1, size = leading + model.channels;
+    std::fill_n(moments, size * size, weight{});
+    for (std::size_t i = 0; i < leading; i += 2)
+        products(rows + i, size - i, rows + i, std::min<std::size_t>(2, leading - i), count,
+                 moments + i * size + i, size);
+    for (std::size_t i = leading; i < size; ++i)
+        moments[i * size + i] = precise_energy(rows[i], count);
+    complete_hermitian(moments, size, 1 / static_cast<double>(count));
+}
+
+// Of z - gains [x; t x], summed over the channels.
+double power_left(const subtraction_model& model, const weight* moments)
+{
+    const std::size_t terms = terms_of(model), size = terms + 1 + model.channels;
+    double power = 0;
+    for (std::size_t n = 0; n < model.channels; ++n) {
+        const weight *gains = model.gains + n * terms, *own = moments + (terms + 1 + n) * size;
+        power += own[terms + 1 + n].real();
+        for (std::size_t a = 0; a < terms; ++a) {
+            weight sum = -2.0 * own[a];
+            for (std::size_t b = 0; b < terms; ++b)
+                sum += gains[b] * moments[b * size + a];
+            power += (sum * std::conj(gains[a])).real();
         }
     }
+    return power;
 }
 
 double trace(const weight* matrix, std::size_t size)
@@ -273,22 +286,22 @@ void turn_basis(subtraction_model& model)
     }
 }
 
-// Returns false, with the model as it was but for `residual`, if the window raises the alarm.
+// Returns false, with the model as it was, if the window raises the alarm.
 bool adapt(subtraction_model& model, const sample* const* rows, std::size_t count, double alarm,
-           weight* moments, weight* matrix)
+           weight* moments)
 {
-    const std::size_t terms = terms_of(model), size = terms + 1 + model.channels;
-    covariance(rows, size, count, moments);
-    const double total = trace(moments, size);
+    const std::size_t size = terms_of(model) + 1 + model.channels;
     model.active = 0;
-    if (!(std::isfinite(total) && total > 0) || count < 4 * size)
+    if (count < 4 * size)
+        return true;
+    make_moments(model, rows, count, moments);
+    const double total = trace(moments, size);
+    if (!(std::isfinite(total) && total > 0))
         return true;
 
     window_fit fit;
     fitter(model, moments, model.gains, fit).choose_terms();
-    make_subtractor(model, model.gains, matrix);
-    carry_moments(matrix, moments, model.channels, size, model.residual);
-    double rest = trace(model.residual, model.channels);
+    double rest = power_left(model, moments);
     for (std::size_t unit = 0; unit < fit.used; ++unit)
         rest -= fit.explained[unit];
     rest = std::max(rest, 1e-15 * total);
@@ -330,7 +343,7 @@ std::size_t subtract_sources(subtraction_model& model, const window_run& run,
         const std::size_t end = std::clamp(run.end_whole, start + first, start + count) - start;
         for (std::size_t row = 0; row < size; ++row)
             whole[row] = rows[row] + first;
-        if (!adapt(model, whole, end - first, run.alarm, moments.at, matrix.at))
+        if (!adapt(model, whole, end - first, run.alarm, moments.at))
             return start;
 
         if (model.active)
@@ -341,12 +354,33 @@ std::size_t subtract_sources(subtraction_model& model, const window_run& run,
         for (std::size_t n = 0; n < channels; ++n)
             project_out(model, model.sources, matrix.at + terms + 1 + n, size);
         multiply({matrix.at, 1, channels, size, 1}, rows, to, 0, count);
-        if (start + count == run.count)
-            carry_moments(matrix.at, moments.at, channels, size, model.residual);
+        if (run.bases)
+            std::copy_n(model.basis, channels * model.sources,
+                        run.bases + start / run.window * channels * model.sources);
         for (std::size_t k = 0; k < model.sources; ++k) {
             model.idle[k] = k < model.active ? 0 : model.idle[k] + 1;
             model.busy[k] += k < model.active;
         }
+    }
+    return run.count;
+}
+
+std::size_t pass_windows(std::size_t channels, const window_run& run, double fall, double& rest,
+                         const sample* const* in, sample* const* out)
+{
+    for (std::size_t start = 0; start < run.count; start += run.window) {
+        const std::size_t count = std::min(run.window, run.count - start);
+        double power = 0;
+        for (std::size_t n = 0; n < channels; ++n)
+            power += precise_energy(in[n] + start, count) / static_cast<double>(count);
+        if (std::isfinite(power) && power > 0) {
+            if (power / run.alarm > rest)
+                return start;
+            const bool is_new = power < rest / fall || std::isinf(run.alarm);
+            rest = is_new ? power : rest + passing_share * (power - rest);
+        }
+        for (std::size_t n = 0; n < channels; ++n)
+            std::copy_n(in[n] + start, count, out[n] + start);
     }
     return run.count;
 }

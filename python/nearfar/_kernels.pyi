@@ -87,6 +87,7 @@ def subtract_sources(
     first_whole: int,
     end_whole: int,
     alarm: float,
+    bases: Array | None,
     /,
 ) -> int: ...
 def add_mixed(matrices: Array, frame_length: int, inputs: Array, outputs: Array, /) -> None: ...

@@ -27,8 +27,7 @@ struct subtraction_model {
     double* levels;      // per source: its reference's power when it is on
     std::uint64_t* idle; // [k]: windows since more than k sources were on
     std::uint64_t* busy; // [k]: windows in which they were
-    weight* residual;    // N x N: the covariance of the last window's output
-    double rest;         // the running mean of its trace
+    double rest;         // the running mean of the output's power
     double chance;       // innovations from chance alone, over those of white signals
     std::size_t active;  // sources that were on in the last window
 };
@@ -38,6 +37,7 @@ struct window_run {
     std::size_t first_whole;   // samples before this one, and from `end_whole` on, lack a
     std::size_t end_whole;     // neighbour within `reach`, and are not learned from
     double alarm;              // output power, over `rest`, at which to stop before a window
+    weight* bases;             // windows x N x K: takes the basis of each window, unless it is null
 };
 
 // Rows of `work` that subtract_sources needs, each of window + 2 reach samples.
@@ -47,5 +47,11 @@ std::size_t work_rows(const subtraction_model& model);
 // Returns the samples written, which are fewer than run.count after an alarm.
 std::size_t subtract_sources(subtraction_model& model, const window_run& run,
                              const sample* const* in, sample* const* out, sample* const* work);
+
+// With nothing to subtract: copies windows until one has `alarm` times the power `rest`, and
+// returns the samples written. `rest` is a running mean. It takes a window's power at once if that
+// is `fall` times lower, or if there is no alarm.
+std::size_t pass_windows(std::size_t channels, const window_run& run, double fall, double& rest,
+                         const sample* const* in, sample* const* out);
 
 } // namespace gr::nearfar

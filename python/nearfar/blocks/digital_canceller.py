@@ -12,7 +12,7 @@ from .._kernels import Ports
 from ..control.base import ACQUIRING, DEFAULT_HOLD
 from ..digital.canceller import DigitalCanceller
 from ..digital.combining import Combiner
-from ..digital.model import Stretch
+from ..digital.model import Stretch, aligned_rows
 from ..errors import NearfarError
 from ..io.timeline import GAP
 from ..types import Array
@@ -21,7 +21,6 @@ from .framework.messages import STATE_TAG, WEIGHTS_TAG
 from .framework.stream import COMPLEX, StreamBlock
 
 DEFAULT_TAPS, DEFAULT_WINDOW = 49, 1024
-_MOST_TAPS = 255
 _OFF_THE_WINDOW = (
     "the weights ahead step inside a window, which lets the strong source through; "
     "make `window` that of the front end"
@@ -53,14 +52,16 @@ class digital_canceller(StreamBlock):
     ) -> None:
         channels = checks.integer("channels", channels, 2, checks.MAX_ANTENNAS)
         window = checks.window("window", window, shortest_window(channels))
-        reach = checks.integer("taps", taps, 1, _MOST_TAPS) // 2
+        reach = checks.integer("taps", taps, 1, _kernels.MOST_TAPS) // 2
         hold_samples = checks.integer("hold_samples", hold_samples, 0)
         self._canceller = DigitalCanceller(
             channels, _checked_count(count, channels), window, hold_samples
         )
-        self._combiner = Combiner() if combine else None
+        self._combiner = Combiner(window) if combine else None
         super().__init__(channels, 1 if combine else channels, window, lookahead=reach)
         self._history: Array | None = None
+        # Kept from call to call, because fresh memory costs more than filling it.
+        self._padded = self._cleaned = np.empty((channels, 0), COMPLEX)
         self._steps: dict[int, Any] = {}
         self._states: dict[int, str] = {}
         self._gaps: list[int] = []  # the last that has passed, and those to come
@@ -80,11 +81,12 @@ class digital_canceller(StreamBlock):
 
     def _on_tag(self, position: int, key: Any, value: Any, port: int) -> None:
         super()._on_tag(position, key, value, port)
-        if pmt.write_string(key) == WEIGHTS_TAG:
+        name = pmt.write_string(key)
+        if name == WEIGHTS_TAG:
             self._steps[position] = value
-        elif pmt.write_string(key) == STATE_TAG:
+        elif name == STATE_TAG:
             self._states[position] = pmt.write_string(value)
-        elif pmt.write_string(key) == GAP:
+        elif name == GAP:
             insort(self._gaps, position)
 
     def _on_samples_dropped(self) -> None:
@@ -92,20 +94,24 @@ class digital_canceller(StreamBlock):
         self._history = None
 
     def _stretch(self, inputs: Ports) -> Stretch:
-        reach, ahead = self._lookahead, self._ahead.length
-        padded = np.zeros((self._input_count, inputs.length + 2 * reach), COMPLEX)
-        if self._history is not None:
-            padded[:, :reach] = self._history
-        Ports(padded[:, reach:]).copy_from(inputs)
-        Ports(padded[:, reach + inputs.length :]).copy_from(self._ahead)
-        whole = range(reach if self._history is None else 0, max(inputs.length + ahead - reach, 0))
-        self._history = padded[:, inputs.length : inputs.length + reach].copy()
+        reach, length, ahead = self._lookahead, inputs.length, self._ahead.length
+        if self._padded.shape[1] < length + 2 * reach:
+            self._padded = aligned_rows(self._input_count, length + 2 * reach)
+        padded = self._padded[:, : length + 2 * reach]
+        padded[:, :reach] = 0 if self._history is None else self._history
+        ports = Ports(padded)
+        ports.part(reach, length).copy_from(inputs)
+        ports.part(reach + length, ahead).copy_from(self._ahead)
+        if ahead < reach:
+            padded[:, reach + length + ahead :] = 0
+        whole = range(reach if self._history is None else 0, max(length + ahead - reach, 0))
+        self._history = padded[:, length : length + reach].copy()
         return Stretch(padded, reach, whole)
 
     def _take_step(self, position: int) -> None:
         """A tag that is not the weights of these channels is somebody else's."""
         try:
-            matrix = checks.weight_matrix(pmt.to_python(self._steps.pop(position)))
+            matrix = checks.weight_matrix(_rows_of(self._steps.pop(position)))
         except (NearfarError, ValueError, TypeError):
             return
         if len(matrix) >= self._input_count and matrix[: self._input_count].any():
@@ -128,26 +134,51 @@ class digital_canceller(StreamBlock):
         if not (self._steps or self._states or self._gaps or self._combiner):
             self._canceller.process(stretch, outputs)
             return
-        for start in range(0, stretch.length, self._window):
-            part = stretch.part(start, self._window)
-            first, mixings = position + start, {0: self._canceller.mixing}
-            for step in sorted(step for step in self._steps if step < first + part.length):
-                self._take_step(step)
-                mixings[max(step - first, 0)] = self._canceller.mixing
-                if step > first:
-                    self._complain("window", _OFF_THE_WINDOW)
-            for change in sorted(change for change in self._states if change <= first):
-                self._canceller.is_unsettled = self._states.pop(change) == ACQUIRING
-            part, results = self._between_gaps(part, first), outputs.part(start, part.length)
+        start = 0
+        while start < stretch.length:
+            first = position + start
+            mixings = self._take_tags(first, min(self._window, stretch.length - start))
+            windows = (
+                1 if self._gaps or len(mixings) > 1 else self._untagged_windows(first, stretch)
+            )
+            part = self._between_gaps(stretch.part(start, windows * self._window), first)
+            results = outputs.part(start, part.length)
             if self._combiner:
-                cleaned = np.empty(part.samples.shape, COMPLEX)
-                self._canceller.process(part, Ports(cleaned))
-                pieces = zip(
-                    mixings.values(), np.split(cleaned, list(mixings)[1:], axis=1), strict=True
-                )
-                results.write(self._combiner.combine(list(pieces), self._canceller.basis)[None])
+                if self._cleaned.shape[1] < part.length:
+                    self._cleaned = aligned_rows(self._input_count, part.length)
+                bases: list[Array] = []
+                cleaned = Ports(self._cleaned).part(0, part.length)
+                self._canceller.process(part, cleaned, bases)
+                self._combiner.combine(cleaned, bases, mixings, results)
             else:
                 self._canceller.process(part, results)
+            start += part.length
+
+    def _take_tags(self, first: int, length: int) -> dict[int, Array]:
+        """For one window. Returns the network, by where in the window it comes into force."""
+        mixings = {0: self._canceller.mixing}
+        for step in sorted(step for step in self._steps if step < first + length):
+            self._take_step(step)
+            mixings[max(step - first, 0)] = self._canceller.mixing
+            if step > first:
+                self._complain("window", _OFF_THE_WINDOW)
+        for change in sorted(change for change in self._states if change <= first):
+            self._canceller.is_unsettled = self._states.pop(change) == ACQUIRING
+        return mixings
+
+    def _untagged_windows(self, first: int, stretch: Stretch) -> int:
+        """How many can be done in one go, up to the next that a tag may concern."""
+        tags = [*self._steps, *self._states, first + stretch.length]
+        return max((min(tags) - first) // self._window, 1)
+
+
+def _rows_of(value: Any) -> Any:
+    """pmt.to_python tries one type after another, which is slow for a tag in every window."""
+    if pmt.is_vector(value):
+        rows = [pmt.vector_ref(value, row) for row in range(pmt.length(value))]
+        if all(map(pmt.is_c64vector, rows)):
+            return [pmt.c64vector_elements(row) for row in rows]
+    return pmt.to_python(value)
 
 
 def _checked_count(count: int | None, channels: int) -> int | None:

@@ -19,7 +19,7 @@ from ..deferred import linalg
 from ..estimation.subspace import eigenpairs, is_usable, outside_share
 from ..types import Array
 from .model import SourceModel, Stretch
-from .responses import ResponseLearner
+from .responses import ResponseLearner, may_be_delayed
 
 GAP = 30.0  # two wanted streams seldom differ so much
 GAP_WHEN_COUNTED = 3.0  # the user has said that they are there
@@ -101,49 +101,53 @@ class DigitalCanceller:
         model.busy[:] = self.hold_samples // self._window
         self.process(stretch, Ports(np.empty_like(stretch.samples)))
 
-    def process(self, stretch: Stretch, outputs: Ports) -> None:
-        done = 0
-        while done < stretch.length:
-            rest = outputs.part(done, stretch.length - done)
+    def process(self, stretch: Stretch, outputs: Ports, bases: list[Array] | None = None) -> None:
+        """To `bases` it adds the basis of each window, in runs of windows x channels x K."""
+        done, length = 0, stretch.length
+        while done < length:
+            rest = outputs.part(done, length - done)
             part = stretch.part(done, (self._wait + 1) * self._window)
-            count = self._subtract(part, rest, _ALARM)
+            run = None
+            if bases is not None:
+                run = np.empty((-(-part.length // self._window), *self.basis.shape), complex)
+            count = self._subtract(part, rest, _ALARM, run)
             self._wait -= -(-count // self._window)
+            last = None  # the start of a window that was looked at, which may change its basis
             if count < part.length:
-                self._wait, self._looks = 0, 0
-                window = part.part(count, self._window)
-                self._rescue(window, rest.part(count, window.length))
+                self._wait, self._looks, last = 0, 0, count
+                window = part.part(last, self._window)
+                self._rescue(window, rest.part(last, window.length))
                 count += window.length
             elif self._wait < 0:
                 last = (count - 1) // self._window * self._window
                 window = part.part(last, self._window)
                 results = rest.part(last, window.length)
                 if self._held and self._held.model.active:
-                    self._held.learner.learn(window, results.read(window.padded.dtype))
+                    self._held.learner.learn(window, results)
                 self._review(window, results)
+            if bases is not None and run is not None:
+                bases += (
+                    [run]
+                    if last is None
+                    else [run[: last // self._window], self.basis[None].copy()]
+                )
             done += count
 
-    def _subtract(self, stretch: Stretch, outputs: Ports, alarm: float) -> int:
+    def _subtract(
+        self, stretch: Stretch, outputs: Ports, alarm: float, bases: Array | None = None
+    ) -> int:
         if self._held:
-            return self._held.model.subtract(stretch, outputs, self._window, alarm)
-        for start in range(0, stretch.length, self._window):
-            samples = Ports(stretch.samples[:, start : start + self._window])
-            power = _kernels.covariance(samples).trace().real
-            if np.inf > power and power / alarm > self._rest:
-                return start
-            outputs.part(start, samples.length).copy_from(samples)
-            if 0 < power < np.inf:
-                self._rest = (
-                    power
-                    if power < self._rest / _ALARM or np.isinf(alarm)
-                    else 0.9 * self._rest + 0.1 * power
-                )
-        return stretch.length
+            return self._held.model.subtract(stretch, outputs, self._window, alarm, bases)
+        count, self._rest = _kernels.pass_windows(
+            Ports(stretch.samples), outputs, self._window, alarm, _ALARM, self._rest
+        )
+        return count
 
     def _rescue(self, window: Stretch, outputs: Ports) -> None:
         """A window that left too much: the filters may be stale, or a source may be new."""
         self._subtract(window, outputs, np.inf)
         if self._held and self._held.model.active:
-            self._held.learner.learn(window, outputs.read(window.padded.dtype))
+            self._held.learner.learn(window, outputs)
             self._subtract(window, outputs, np.inf)
         self._review(window, outputs)
 
@@ -163,13 +167,13 @@ class DigitalCanceller:
 
     def _left(self, covariance: Array, basis: Array) -> tuple[Array, Array]:
         """Outside `basis`: eigenvalues against the network's noise, and their signatures."""
-        others = linalg.null_space(basis.conj().T) if basis.size else np.eye(self._channels)
+        others = np.linalg.svd(basis)[0][:, basis.shape[1] :] if basis.size else np.eye(len(basis))
         mixed = others.conj().T @ self.mixing
-        noise = mixed @ mixed.conj().T * self._channels / np.sum(np.abs(self.mixing) ** 2)
-        lower = np.linalg.cholesky(noise + 1e-6 * np.eye(len(noise)))
-        white = np.linalg.solve(lower, others.conj().T)
-        values, vectors = eigenpairs(white @ covariance @ white.conj().T)
-        return values, others @ lower @ vectors
+        noise = mixed @ mixed.conj().T * self._channels / np.vdot(self.mixing, self.mixing).real
+        noise.flat[:: len(noise) + 1] += 1e-6
+        # Called directly, because the wrappers cost more than the work.
+        values, vectors, _ = linalg.lapack.zhegv(others.conj().T @ covariance @ others, noise)
+        return np.maximum(values[::-1], 1e-15 * values[-1]), others @ noise @ vectors[:, ::-1]
 
     def _add_sources(self, window: Stretch, outputs: Ports) -> bool:
         held, covariance = self.basis.shape[1], _kernels.covariance(outputs)
@@ -198,6 +202,8 @@ class DigitalCanceller:
         if held or self._sightings or len(values) < 2:
             return False
         loudest = np.linalg.qr(signatures[:, :1])[0]
+        if not may_be_delayed(window, loudest, self._window):
+            return False
         return self._try(window, outputs, loudest, values[0], len(values) - 1, False, GAP)
 
     def _try(
@@ -214,9 +220,10 @@ class DigitalCanceller:
         results = Ports(np.empty_like(window.samples))
         trial.learner.learn(window)
         trial.model.subtract(window, results, self._window, np.inf)
-        if not is_usable(trial.model.residual):
+        residual = _kernels.covariance(results.part(window.whole.start, len(window.whole)))
+        if not is_usable(residual):
             return False
-        left = self._left(trial.model.residual, trial.model.basis)[0][:spare]
+        left = self._left(residual, trial.model.basis)[0][:spare]
         over_noise, shows_a_signal = (
             level / self._channels / left[-1],
             left[0] > WEAKER_SIGNAL * left[-1],
@@ -230,7 +237,7 @@ class DigitalCanceller:
         if is_strong:
             if self._held:
                 trial.model.busy[: self._held.model.count] += self._held.model.busy
-            trial.model.rest = trial.model.residual.trace().real
+            trial.model.rest = residual.trace().real
             self._held = trial
             outputs.copy_from(results)
         return bool(is_strong)
