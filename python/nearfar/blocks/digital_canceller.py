@@ -16,6 +16,7 @@ from ..digital.model import Stretch, aligned_rows
 from ..errors import NearfarError
 from ..io.timeline import GAP
 from ..types import Array
+from .framework import buffers
 from .framework.base import live
 from .framework.messages import STATE_TAG, WEIGHTS_TAG
 from .framework.stream import COMPLEX, StreamBlock
@@ -59,6 +60,7 @@ class digital_canceller(StreamBlock):
         )
         self._combiner = Combiner(window) if combine else None
         super().__init__(channels, 1 if combine else channels, window, lookahead=reach)
+        buffers.ask_for_long(self)
         self._history: Array | None = None
         # Kept from call to call, because fresh memory costs more than filling it.
         self._padded = self._cleaned = np.empty((channels, 0), COMPLEX)
