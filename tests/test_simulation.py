@@ -8,7 +8,7 @@ import pytest
 from gnuradio.nearfar.experiments.scenario import Scenario
 from gnuradio.nearfar.experiments.simulation import Simulation
 from scipy import integrate, special, stats
-from support import report
+from support import command, report
 
 
 def simulate(**settings):
@@ -258,3 +258,9 @@ def test_an_error_in_the_phase_step_lets_the_interferer_in():
         for e in (0, 0.01, 0.1)
     ]
     assert (np.diff(rates) > 0.05).all()
+
+
+def test_short_frames_give_the_front_end_the_digital_cancellers_window():
+    flags = "--frame-length", 128, "--pilots", 16, "--chain-delays", "0,.1,.2,0", "--ratio-db", 50
+    result = command("simulate", *flags, "--drift-deg-per-s", 20, "--frames", 300)
+    assert "digital canceller followed" in result.stdout and "warning" not in result.stderr

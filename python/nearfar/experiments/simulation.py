@@ -137,11 +137,12 @@ class Simulation:
                 "the adaptive receiver is given no angles and designs for itself; "
                 "--method and --step-error need --receiver paper or digital"
             )
+        is_wanted = self._canceller_helps() if s.digital_canceller is None else s.digital_canceller
         self._front_end = self._network = OpenFrontEnd(
             s.antennas,
             s.count,
             s.adc_bits,
-            s.frame_length,
+            self._canceller_window if is_wanted else s.frame_length,
             self.geometry,
             combiner_outputs=s.second_stage is not False,
             latency_samples=s.latency_samples,
@@ -157,7 +158,6 @@ class Simulation:
                 "the digital canceller subtracts the combiner outputs, "
                 "which --no-second-stage turns off; leave one of the two out"
             )
-        is_wanted = self._canceller_helps() if s.digital_canceller is None else s.digital_canceller
         return self._cancelled(outputs, digital_canceller, None) if is_wanted else outputs
 
     def _check_few_adcs(self, adcs: int) -> None:
@@ -206,6 +206,12 @@ class Simulation:
         converter = adc(s.antennas, s.adc_bits, None, s.agc_backoff_db, s.frame_length)
         return self._graph.feed(antennas, converter, s.antennas)
 
+    @property
+    def _canceller_window(self) -> int:
+        """Whole frames, so that the weights never step between a frame's pilots and its data."""
+        s = self.scenario
+        return -(-max(32 * s.antennas, 4 * DEFAULT_TAPS) // s.frame_length) * s.frame_length
+
     def _cancelled(
         self, channels: Endpoints, kind: type[digital_canceller], count: int | None
     ) -> Endpoints:
@@ -215,11 +221,8 @@ class Simulation:
                 "--ideal-csi cannot be told the channel through the digital canceller's filters; "
                 "leave it out, or use a receiver without the canceller"
             )
-        # Whole frames, so that the weights never step between a frame's pilots and its data.
-        shortest = max(32 * s.antennas, 4 * DEFAULT_TAPS)
-        window = -(-shortest // s.frame_length) * s.frame_length
         self._has_canceller = True
-        canceller = kind(len(channels), count, window, hold_samples=s.hold_samples)
+        canceller = kind(len(channels), count, self._canceller_window, hold_samples=s.hold_samples)
         return self._graph.feed(channels, canceller, len(channels))
 
     def _informed(self, antennas: Endpoints) -> Endpoints:
