@@ -20,6 +20,7 @@ const kernel_set kernels = {NEARFAR_NAME(NEARFAR_PATH),
                             convolve,
                             add_moving,
                             products,
-                            precise_energy};
+                            precise_energy,
+                            add_products};
 
 } // namespace gr::nearfar::simd::NEARFAR_PATH

@@ -52,6 +52,10 @@ using product_power_kernel = void(const float* left, std::size_t rows, std::size
 using products_kernel = void(const float* const* rows, std::size_t height,
                              const float* const* columns, std::size_t width, std::size_t count,
                              double* sums, std::size_t stride);
+// Over samples [first, end): adds each channel to `totals`, and for each row >= column the rails'
+// products II, QQ, IQ and QI to `products`, which is channels x channels x 4.
+using moments_kernel = void(const float* const* in, std::size_t channels, std::size_t first,
+                            std::size_t end, double* totals, double* products);
 
 struct kernel_set {
     const char* name;
@@ -67,6 +71,7 @@ struct kernel_set {
     wave_kernel* add_moving;
     products_kernel* products;
     energy_kernel* precise_energy; // in double precision
+    moments_kernel* add_products;
 };
 
 const kernel_set& active();

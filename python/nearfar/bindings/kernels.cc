@@ -21,6 +21,7 @@ PYBIND11_MODULE(_kernels, module)
         .def("write", &ports::write);
 
     bind_simulation(module);
+    bind_recordings(module);
     bind_streams(module);
     bind_digital(module);
     bind_subtraction(module);

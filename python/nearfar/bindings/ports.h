@@ -120,6 +120,7 @@ private:
 };
 
 void bind_simulation(py::module_& module);
+void bind_recordings(py::module_& module);
 void bind_streams(py::module_& module);
 void bind_digital(py::module_& module);
 void bind_subtraction(py::module_& module);
