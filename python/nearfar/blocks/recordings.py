@@ -8,10 +8,9 @@ import pmt
 
 from .._kernels import Ports
 from ..errors import NearfarError
-from ..io.formats.sigmf_captures import calibration_of
 from ..io.reader import open_recording
-from ..io.recording import Recording
-from ..io.timeline import CALIBRATION, GAP, LAST_SECOND, UNKNOWN_GAP, Time
+from ..io.recording import Recording, read_into, tags_of
+from ..io.timeline import CALIBRATION, GAP, UNKNOWN_GAP, Time
 from ..io.writer import RecordingWriter
 from .framework.gateway import DONE
 from .framework.stream import COMPLEX, StreamBlock
@@ -19,24 +18,12 @@ from .framework.stream import COMPLEX, StreamBlock
 _CHUNK = 32768
 
 
-def _tags_of(recording: Recording) -> list[tuple[Any, ...]]:
-    stated = {"rx_rate": recording.sample_rate_hz, "rx_freq": recording.frequency_hz}
-    tags: dict[tuple[int, str], Any] = {(0, key): value for key, value in stated.items() if value}
-    tags.update({(sample, key): value for sample, key, value in recording.events})
-    previous = recording.setups[-1].calibration  # which a repeat comes from
-    for setup in recording.setups:
-        if setup.calibration != previous or (setup.calibration and not setup.start):
-            tags[setup.start, CALIBRATION] = setup.calibration or False
-        previous = setup.calibration
-    return [(*place, tags[place]) for place in sorted(tags)]
-
-
 def _time_of(value: Any) -> Time | None:
     if not pmt.is_tuple(value) or pmt.length(value) != 2:
         return None
     seconds, fraction = pmt.to_python(value)
     is_time = isinstance(seconds, int) and isinstance(fraction, float)
-    return (seconds, fraction) if is_time and 0 <= seconds + fraction <= LAST_SECOND else None
+    return (seconds, fraction) if is_time else None
 
 
 class recording_source(StreamBlock):
@@ -61,14 +48,15 @@ class recording_source(StreamBlock):
         super().__init__(0, recording.channels, 1, min(_CHUNK, recording.samples))
         self._recording, self._repeat = recording, bool(repeat)
         self._next = 0
-        self._events = _tags_of(recording)
+        self._events = tags_of(recording)
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         if self._next == self._recording.samples:
             if not self._repeat:
                 return DONE
             self._next = 0
-        count = outputs.write(self._recording.read(self._next, outputs.length))
+        count = min(outputs.length, self._recording.samples - self._next)
+        read_into(self._recording, outputs.part(0, count), self._next)
         first, end = (bisect_left(self._events, (at,)) for at in (self._next, self._next + count))
         for sample, key, value in self._events[first:end]:
             self._tag(self._written + sample - self._next, key, value)
@@ -88,35 +76,18 @@ class WriterSink(StreamBlock):
         if not writer.is_sigmf:
             return
         if name == GAP:
-            writer.captures.mark(position, GAP, UNKNOWN_GAP)
+            writer.mark(position, GAP, None)
         elif name == "rx_time" and (time := _time_of(value)):
-            writer.captures.mark(position, name, time)
+            writer.mark(position, name, time)
         elif name == CALIBRATION:
-            self._mark_calibration(position, value)
+            try:
+                writer.mark(position, name, pmt.to_python(value))
+            except (NearfarError, ValueError, TypeError) as error:
+                self._complain(CALIBRATION, f"ignoring a {CALIBRATION} tag: {error}")
         elif name in ("rx_freq", "rx_rate") and (pmt.is_real(value) or pmt.is_integer(value)):
-            self._take_hertz(position, name, pmt.to_double(value))
-
-    def _mark_calibration(self, position: int, value: Any) -> None:
-        try:
-            stated = pmt.to_python(value)
-            self._writer.captures.mark(position, CALIBRATION, stated and calibration_of(stated))
-        except (NearfarError, ValueError, TypeError) as error:
-            self._complain(CALIBRATION, f"ignoring a {CALIBRATION} tag: {error}")
-
-    def _take_hertz(self, position: int, name: str, hertz: float) -> None:
-        rate = self._writer.sample_rate_hz
-        if not 0 < hertz <= 1e12:
-            return
-        if name == "rx_freq":
-            self._writer.captures.mark(position, name, hertz)
-        elif not rate:
-            self._writer.sample_rate_hz = hertz
-        elif position and abs(hertz / rate - 1) > 1e-6:
-            self._complain(
-                name,
-                f"the sample rate is {hertz:g} from sample {position}, and SigMF holds only one, "
-                f"{rate:g}; start a new file when the rate changes",
-            )
+            warning = writer.mark(position, name, pmt.to_double(value))
+            if warning:
+                self._complain(name, warning)
 
     def _on_samples_dropped(self) -> None:
         super()._on_samples_dropped()

@@ -12,18 +12,43 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
+from .. import _kernels, checks
+from .._kernels import Ports
 from ..arrays.geometry import require_level
 from ..errors import NearfarError
 from ..estimation.diagnosis import OVERDRIVE, overdrive_at
 from ..types import Array, Report
 from .files import output_path, reading
-from .timeline import GAP, UNKNOWN_GAP, Event, Setup, Stretch, Time, later
+from .timeline import CALIBRATION, GAP, UNKNOWN_GAP, Event, Setup, Stretch, Time, later
 
+SHORTENED = "the recording became shorter while it was being read"
 _PIECE = 1 << 20  # values fetched at once, so that a long read takes little more than its result
+_LONGEST_PIECE = 1 << 16  # samples, so that a piece of a few channels stays in the cache
 _LIGHT = 299_792_458
 _LEVEL_M = 1e-4  # heights may differ by this if there is no wavelength to judge by
 _open: "weakref.WeakSet[Recording]" = weakref.WeakSet()
+
+
+def copy_rows(rows: Array, outputs: Ports) -> None:
+    """Channels x samples, which may be a view of interleaved ones."""
+    rows = np.require(rows, np.complex64, "A")
+    if rows.strides[1] == rows.itemsize:
+        outputs.copy_from(Ports(rows))
+    else:
+        _kernels.deinterleave(rows.T, outputs)
+
+
+@dataclass(frozen=True)
+class Filler:
+    """A fetch that can also write straight into its reader's buffer, which saves a copy."""
+
+    channels: int
+    fill: Callable[[Ports, int], None]  # from this start
+
+    def __call__(self, start: int, count: int) -> Array:
+        samples = np.empty((self.channels, count), np.complex64)
+        self.fill(Ports(samples), start)
+        return samples
 
 
 class SigmfOrigin(NamedTuple):
@@ -42,7 +67,7 @@ class Recording:
     paths: Sequence[Path]
     channels: int
     samples: int
-    _fetch: Callable[[int, int], Array]
+    _fetch: Callable[[int, int], Array]  # channels x samples in any layout; it is only read
     sample_rate_hz: float | None = None
     frequency_hz: float | None = None
     events: list[Event] = field(default_factory=list)
@@ -65,19 +90,8 @@ class Recording:
         """complex64, channels x samples; shorter than `count` at the end of the recording."""
         left = self.samples - checks.integer("start", start, 0, self.samples)
         count = left if count is None else min(checks.integer("count", count, 0), left)
-        step = _PIECE // self.channels
-        if 0 < count <= step:
-            return self._read_piece(start, count)
         samples = np.empty((self.channels, count), np.complex64)
-        for done in range(0, count, step):
-            samples[:, done : done + step] = self._read_piece(start + done, min(step, count - done))
-        return samples
-
-    def _read_piece(self, start: int, count: int) -> np.ndarray:
-        with reading(self.paths[0], "a recording"), np.errstate(over="ignore", invalid="ignore"):
-            samples = np.ascontiguousarray(self._fetch(start, count), np.complex64)
-            if samples.shape != (self.channels, count):
-                raise NearfarError("the recording became shorter while it was being read")
+        read_into(self, Ports(samples), start)
         return samples
 
     def stretches(self) -> list[Stretch]:
@@ -125,19 +139,18 @@ class Recording:
             held = self.setups[bisect_right(set_up_at, start) - 1 : bisect_left(set_up_at, stop)]
             setups += [each._replace(start=place + max(each.start - start, 0)) for each in held]
 
-        def fetch(at: int, count: int) -> Array:
-            pieces, end = [], at + count
+        def fill(outputs: Ports, start: int) -> None:
+            at, end = start, start + outputs.length
             while at < end:
                 index = bisect_right(places, at) - 1
-                length = min(end, places[index + 1]) - at
-                pieces.append(self._fetch(cuts[index][0] + at - places[index], length))
-                at += length
-            return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
+                piece = outputs.part(at - start, min(end, places[index + 1]) - at)
+                read_into(self, piece, cuts[index][0] + at - places[index])
+                at += piece.length
 
         return replace(
             self,
             samples=places[-1],
-            _fetch=fetch,
+            _fetch=Filler(self.channels, fill),
             sample_rate_hz=rate,
             frequency_hz=frequency,
             events=events,
@@ -177,6 +190,37 @@ class _State:
         if flags := overdrive_at(sample, self._flagged):
             tags[OVERDRIVE] = flags
         return tags
+
+
+def tags_of(recording: Recording) -> list[Event]:
+    """What a stream of its samples carries, in order."""
+    stated = {"rx_rate": recording.sample_rate_hz, "rx_freq": recording.frequency_hz}
+    tags: dict[tuple[int, str], Any] = {(0, key): value for key, value in stated.items() if value}
+    tags.update({(sample, key): value for sample, key, value in recording.events})
+    previous = recording.setups[-1].calibration  # which a repeat comes from
+    for setup in recording.setups:
+        if setup.calibration != previous or (setup.calibration and not setup.start):
+            tags[setup.start, CALIBRATION] = setup.calibration or False
+        previous = setup.calibration
+    return [(*place, tags[place]) for place in sorted(tags)]
+
+
+def read_into(recording: Recording, outputs: Ports, start: int) -> None:
+    """Fills a buffer that its owner reuses, since fresh memory costs more than reading does."""
+    fetch = recording._fetch  # noqa: SLF001 - a method would join Recording's public ones
+    with reading(recording.paths[0], "a recording"):
+        if isinstance(fetch, Filler):
+            fetch.fill(outputs, start)
+            return
+        step = min(_PIECE // recording.channels, _LONGEST_PIECE)
+        for done in range(0, outputs.length, step):
+            count = min(step, outputs.length - done)
+            with np.errstate(over="ignore", invalid="ignore"):
+                rows = fetch(start + done, count)
+                if rows.shape != (recording.channels, count):
+                    raise NearfarError(SHORTENED)
+                copy_rows(rows, outputs.part(done, count))
+            del rows  # so that the next piece can have its memory
 
 
 def level_positions(points_m: Array | None, frequency_hz: float | None) -> Array | None:

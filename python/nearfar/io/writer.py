@@ -11,16 +11,17 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .. import checks
+from .. import _kernels, checks
 from ..errors import NearfarError, NearfarWarning
 from ..types import Array, Report
 from .files import as_path, partial_name, write_text
 from .formats.sigmf import COLLECTION, DATA, META, sibling, sigmf_package
-from .formats.sigmf_captures import GEOMETRY, SPATIAL
+from .formats.sigmf_captures import GEOMETRY, SPATIAL, calibration_of
 from .formats.sigmf_dataset import MAX_CAPTURES
 from .recording import refuse_open_recordings
 from .sigmf_output import CaptureLog
 from .text import MAX_TEXT_BYTES
+from .timeline import CALIBRATION, GAP, LAST_SECOND, UNKNOWN_GAP
 
 SUFFIXES = (".npy", ".cf32", ".fc32", ".cfile", META, DATA, COLLECTION)
 # Letters alone, a sample type such as cs16 or complex64, or a format with a digit in its name.
@@ -28,6 +29,7 @@ _FORMAT_LIKE = re.compile(
     r"[a-z-]+|([a-z]{1,2}|c?u?int|c?float|complex)(8|12|16|24|32|64|128)\w*|h(df)?5|bz2|7z", re.I
 )
 _NPY_HEADER_BYTES = 128
+_MOST_HZ = 1e12
 _MOST_INDENTED = 100  # captures; indenting more would bring the limit on metadata near
 
 
@@ -65,7 +67,7 @@ class _DataFile:
         return self._file
 
     def append(self, samples: Array) -> None:
-        interleaved = np.ascontiguousarray(samples.T, "<c8").data
+        interleaved = _kernels.interleave(_kernels.Ports(samples)).astype("<c8", copy=False).data
         self._open().write(interleaved)
         if self.path.suffix.lower() == DATA:
             self.digest.update(interleaved)
@@ -132,7 +134,29 @@ class RecordingWriter:
         for path in self.paths:
             refuse_open_recordings(path)
 
+    def mark(self, position: int, key: str, value: Any) -> str | None:
+        """Keeps what SigMF can hold of a stream's tag. Returns a warning, if one is due."""
+        if not self.is_sigmf:
+            return None
+        if key == GAP:
+            self.captures.mark(position, GAP, UNKNOWN_GAP)
+        elif key == "rx_time" and 0 <= sum(value) <= LAST_SECOND:
+            self.captures.mark(position, key, value)
+        elif key == CALIBRATION:
+            self.captures.mark(position, key, value and calibration_of(value))
+        elif key == "rx_freq" and 0 < value <= _MOST_HZ:
+            self.captures.mark(position, key, float(value))
+        elif key == "rx_rate" and 0 < value <= _MOST_HZ:
+            rate = self.sample_rate_hz = self.sample_rate_hz or float(value)
+            if position and abs(value / rate - 1) > 1e-6:
+                return (
+                    f"the sample rate is {value:g} from sample {position}, and SigMF holds only "
+                    f"one, {rate:g}; start a new file when the rate changes"
+                )
+        return None
+
     def write(self, samples: Array) -> None:
+        samples = np.ascontiguousarray(samples, np.complex64)
         for file, part in zip(self._files, np.split(samples, len(self._files)), strict=True):
             file.append(part)
         self.samples += samples.shape[1]

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """From the numbers that files hold to channels: scaling, pairing I with Q, and a common length."""
 
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _kernels
 from ...errors import NearfarError, NearfarWarning, warn_of_unused
 from ...types import Array
-from ..recording import Recording
+from ..recording import SHORTENED, Recording
 
 PAIRINGS = {
     "columns": "I and Q alternate where the channels would",
@@ -48,19 +50,29 @@ def holds_numbers(dtype: np.dtype) -> bool:
     return not dtype.hasobject and (dtype.kind in "iufc" or bool(rail_fields(dtype)))
 
 
+def scale_of(rail: np.dtype) -> tuple[float, float]:
+    """The stored value that means 0, and how far from it full scale is."""
+    if rail.kind not in "iu":
+        return 0.0, 1.0
+    # No converter has 64 bits, and dividing by 2^63 would underflow single-precision powers.
+    full_scale = 2.0 ** (min(8 * rail.itemsize, 32) - 1)
+    return (full_scale - 0.5, full_scale - 0.5) if rail.kind == "u" else (0.0, full_scale)
+
+
 def scaled(values: Array, stored_as: np.dtype | None = None) -> Array:
-    """Full scale becomes 1. `stored_as` is for values that a parser has already converted."""
+    """Full scale becomes 1. `stored_as` is for values that a parser has already converted.
+    Single precision is passed on without a copy."""
     if fields := rail_fields(values.dtype):
         return scaled(values[fields[0]]) + 1j * scaled(values[fields[1]])
     dtype = values.dtype if stored_as is None else stored_as
     is_complex = values.dtype.kind == "c"
-    result: Array = values.astype(np.complex64 if is_complex else np.float32)
+    result: Array = values.astype(
+        np.complex64 if is_complex else np.float32, copy=dtype.kind in "iu"
+    )
     if dtype.kind in "iu":
-        # No converter has 64 bits, and dividing by 2^63 would underflow single-precision powers.
-        full_scale = 2.0 ** (min(8 * dtype.itemsize, 32) - 1)
-        if dtype.kind == "u":
-            full_scale -= 0.5
-            result -= full_scale * (1 + 1j) if is_complex else full_scale
+        zero, full_scale = scale_of(dtype)
+        if zero:
+            result -= zero * (1 + 1j) if is_complex else zero
         result /= full_scale
     return result
 
@@ -70,8 +82,18 @@ def read_bytes(path: Path, offset: int, size: int) -> bytes:
         file.seek(offset)
         data = file.read(size)
     if len(data) < size:
-        raise NearfarError("the recording became shorter while it was being read")
+        raise NearfarError(SHORTENED)
     return data
+
+
+def read_interleaved(path: Path, offset: int, rail: np.dtype, outputs: _kernels.Ports) -> None:
+    """Complex samples with rails of a raw format, scaled as `scaled` does."""
+    file = os.open(path, os.O_RDONLY)
+    try:
+        if not _kernels.read_interleaved(file, offset, rail, *scale_of(rail), outputs):
+            raise NearfarError(SHORTENED)
+    finally:
+        os.close(file)
 
 
 def interleaved(data: bytes, dtype: str, width: int, is_complex: bool) -> Array:
@@ -103,6 +125,8 @@ def agreed(what: str, values: Sequence[float | None]) -> float | None:
 
 
 def _stacked(parts: Sequence[Lanes]) -> Lanes:
+    if len(parts) == 1:
+        return parts[0]
     return Lanes(
         parts[0].name,
         sum(part.width for part in parts),

@@ -169,7 +169,7 @@ def _lanes(name: str, stored: Stored, hints: Hints) -> Lanes:
             piece = np.moveaxis(stored.take(tuple(index)), (channel, sample), (0, -1))
             pieces.append(piece.reshape(width, -1))
             start, count = start + pieces[-1].shape[1], count - pieces[-1].shape[1]
-        return np.concatenate(pieces, axis=1)
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
 
     return Lanes(name, width, math.prod(stored.shape) // width, stored.is_complex, read)
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._kernels import Ports
 from ...errors import NearfarError
-from ...types import Array
-from ..recording import Recording
+from ..recording import Filler, Recording
 from .entry import Hints
-from .lanes import Lanes, interleaved, read_bytes, recording_from, warn
+from .lanes import Lanes, read_bytes, read_interleaved, recording_from, warn
 from .raw_content import PROBE_BYTES, contradiction
 
 SAMPLE_FORMATS = {"cf32": "<f4", "cs16": "<i2", "cu8": "u1", "cs8": "i1", "cf64": "<f8"}  # a rail
@@ -40,8 +40,8 @@ def _format_of(paths: Sequence[Path], given: str | None) -> str:
 
 
 def _lanes(path: Path, name: str, width: int) -> Lanes:
-    rail = SAMPLE_FORMATS[name]
-    stride, size = 2 * np.dtype(rail).itemsize * width, path.stat().st_size
+    rail = np.dtype(SAMPLE_FORMATS[name])
+    stride, size = 2 * rail.itemsize * width, path.stat().st_size
     if size % stride:
         raise NearfarError(
             f"{path} is truncated, or --format or --channels is wrong: its {size} bytes are "
@@ -52,10 +52,10 @@ def _lanes(path: Path, name: str, width: int) -> Lanes:
     if likely := contradiction(read_bytes(path, middle, probed), name):
         warn(f"{path} is read as {name}, but its content looks like {likely}; check --format")
 
-    def read(start: int, count: int) -> Array:
-        return interleaved(read_bytes(path, start * stride, count * stride), rail, width, True)
+    def fill(outputs: Ports, start: int) -> None:
+        read_interleaved(path, start * stride, rail, outputs)
 
-    return Lanes(path.name, width, size // stride, True, read)
+    return Lanes(path.name, width, size // stride, True, Filler(width, fill))
 
 
 def open_raw(paths: list[Path], hints: Hints) -> Recording:

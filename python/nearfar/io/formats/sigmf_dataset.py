@@ -11,10 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import checks
+from ..._kernels import Ports
 from ...errors import NearfarError, NearfarWarning
 from ...types import Array, Report
+from ..recording import SHORTENED, copy_rows
+from .lanes import read_interleaved
 
 START = "core:sample_start"
+_LIKE_RAW = ("<f4", "<f8", "<i2", "|i1")  # SigMF centres unsigned types half a step higher
 MAX_CAPTURES = 1 << 16
 _LAST_INDEX = (1 << 63) - 1
 _LARGEST_VERIFIED = 1 << 30  # hashing more would delay the start by many seconds
@@ -126,20 +130,26 @@ class Dataset:
     def capture_at(self, index: int) -> Capture:
         return self.captures[bisect_right(self._starts, index) - 1]
 
-    def _decode(self, capture: Capture, start: int, count: int) -> Array:
-        offset = self._data.offset + capture.origin + start * self._stride
+    def _decode(self, capture: Capture, start: int, outputs: Ports) -> None:
+        offset, count = self._data.offset + capture.origin + start * self._stride, outputs.length
+        if self._rail.str in _LIKE_RAW and not (self.is_real or capture.phase_offset_deg):
+            read_interleaved(self._data.path, offset, self._rail, outputs)
+            return
         values = count * self._stride // self._rail.itemsize
         rails = np.fromfile(self._data.path, self._rail, values, offset=offset)
         if len(rails) < values:
-            raise NearfarError("the recording became shorter while it was being read")
+            raise NearfarError(SHORTENED)
         if self._rail.kind != "f":
             full_scale = 2.0 ** (8 * self._rail.itemsize - 1)
-            rails = rails / full_scale - (self._rail.kind == "u")
+            rails = rails.astype(np.promote_types(self._rail, np.float32))
+            if self._rail.kind == "u":
+                rails -= full_scale
+            rails /= full_scale
         rails = rails.astype(np.float32, copy=False)
         samples = rails.astype(np.complex64) if self.is_real else rails.view(np.complex64)
         if capture.phase_offset_deg:
             samples *= np.exp(-1j * np.radians(capture.phase_offset_deg))
-        return samples.reshape(count, self.channels).T
+        copy_rows(samples.reshape(count, self.channels).T, outputs)
 
     def read_into(self, samples: Array, start: int) -> None:
         """Fills channels x samples from the absolute index `start`."""
@@ -147,5 +157,5 @@ class Dataset:
         while at < stop:
             following = bisect_right(self._starts, at)
             end = min([stop, *self._starts[following : following + 1]])
-            samples[:, at - start : end - start] = self._decode(self.capture_at(at), at, end - at)
+            self._decode(self.capture_at(at), at, Ports(samples[:, at - start : end - start]))
             at = end
