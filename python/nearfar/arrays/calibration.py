@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import _kernels, checks
+from .._kernels import Ports
 from ..errors import NearfarError
 from ..types import Array
 from .delay import HALF_LENGTH, delay_taps
@@ -63,34 +64,34 @@ class Corrector:
     """Applies a calibration to consecutive pieces of a stream. Channel 0 lags by `latency`."""
 
     def __init__(self, calibration: Calibration) -> None:
-        self._gains = (1 / calibration.response).astype(np.complex64)
         relative = calibration.delay_samples - calibration.delay_samples[0]
         whole = np.round(relative).astype(int)
         fractions = whole - relative
         self._shifts = whole.max() - whole
-        self._taps: Array = np.ones((len(whole), 1), np.float32)
+        taps = np.ones((len(whole), 1))
         self.latency = int(whole.max())
         if np.abs(fractions).max() > _NEGLIGIBLE_DELAY:
-            self._taps = np.array([delay_taps(fraction) for fraction in fractions], np.float32)
+            taps = np.array([delay_taps(fraction) for fraction in fractions])
             self.latency += HALF_LENGTH
+        # The oldest sample's tap comes first, and the gain is in them.
+        self._taps = (taps[:, ::-1] / calibration.response[:, None]).astype(np.complex64)
         self.memory = int(self._shifts.max() + self._taps.shape[1] - 1)
-        self._history = np.zeros((len(whole), self.memory), np.complex64)
+        self._joined = np.zeros((len(whole), self.memory), np.complex64)  # history, then a piece
         self._unfilled = self.memory
 
-    def apply(self, samples: Array) -> Array:
-        joined = np.concatenate([self._history, samples], axis=1)
-        count = samples.shape[1]
-        corrected = np.empty(samples.shape, np.complex64)
+    def apply(self, samples: Array, out: Array | None = None) -> Array:
+        """`out` may be `samples` themselves."""
+        count, memory = samples.shape[1], self.memory
+        if self._joined.shape[1] < memory + count:
+            self._joined = np.pad(self._joined[:, :memory], ((0, 0), (0, count)))
+        joined = self._joined[:, : memory + count]
         with np.errstate(invalid="ignore", over="ignore"):
-            for channel, shift in enumerate(self._shifts):
-                end = joined.shape[1] - shift
-                # Sliding by slices, unlike np.convolve, rounds the same however a stream is cut.
-                total = sum(
-                    tap * joined[channel, end - count - lag : end - lag].view(np.float32)
-                    for lag, tap in enumerate(self._taps[channel])
-                )
-                corrected[channel] = np.asarray(total).view(np.complex64) * self._gains[channel]
-        self._history = joined[:, count:].copy()
+            joined[:, memory:] = samples
+        corrected = np.empty(samples.shape, np.complex64) if out is None else out
+        for channel, first in enumerate(self._shifts.max() - self._shifts):
+            inputs, outputs = Ports(joined[None, channel, first:]), Ports(corrected[None, channel])
+            _kernels.filter(self._taps[channel], inputs, outputs)
+        joined[:, :memory] = joined[:, count:]
         # Until every channel has its samples, a strong source would pass any null.
         corrected[:, : self._unfilled] = 0
         self._unfilled = max(self._unfilled - count, 0)
