@@ -12,7 +12,7 @@ from ..arrays.geometry import Geometry, checked_heading, described_array
 from ..estimation.angles import AngleEstimator, DeadChannelError, Estimate
 from ..estimation.band_limit import Band, bins_in
 from ..estimation.diagnosis import WINDOW, Diagnosis
-from ..estimation.moments import Moments, band_of, check_band, middle_hz, moments_of
+from ..estimation.moments import band_of, check_band, middle_hz, window_moments
 from ..estimation.subspace import is_usable, separate_sources
 from ..types import Array
 from .framework.base import live
@@ -136,11 +136,13 @@ class aoa_estimator(StreamBlock):
         self._report_faults()
         super()._on_stop()
 
-    def _skip(self, covariance: Array) -> None:
-        self._complain("samples", "skipping windows that are all zeros or not finite")
-
-    def _estimate(self, moments: Moments, start: int) -> Estimate | None:
-        estimate = self._estimator.observe(moments)
+    def _estimate(self, window: Ports) -> Estimate | None:
+        try:
+            estimate = self._estimator.observe(window_moments(window.read(COMPLEX), self._band))
+        except DeadChannelError as error:
+            self._complain("uncounted", str(error))
+            self._angles = np.zeros(0)
+            return None
         self._doubted = self._doubted + 1 if estimate.doubts else 0
         for doubt in estimate.doubts if self._doubted >= _PERSISTENT else ():
             self._complain("estimate", doubt)
@@ -155,7 +157,7 @@ class aoa_estimator(StreamBlock):
     def _spectrum_of(self, window: Ports, start: int) -> Array | None:
         covariance = _kernels.covariance(window)
         if not is_usable(covariance):
-            self._skip(covariance)
+            self._complain("samples", "skipping windows that are all zeros or not finite")
             return None
         if start >= self._look_due:
             # Closely spaced at first, so that a short stream gets several looks too.
@@ -166,13 +168,7 @@ class aoa_estimator(StreamBlock):
             self._angles, spectrum = self._estimator.locate(covariance, count)
             return spectrum_db(spectrum)
 
-        moments = moments_of(window.read(COMPLEX), covariance, self._band)
-        try:
-            estimate = self._estimate(moments, start)
-        except DeadChannelError as error:
-            self._complain("uncounted", str(error))
-            self._angles, estimate = np.zeros(0), None
-        if estimate is None:
+        if (estimate := self._estimate(window)) is None:
             return None
         self._plain_until = start + _TRUSTED if self._is_plain(estimate, covariance) else 0
         self._angles, spectrum = estimate.angles_deg, spectrum_db(estimate.spectrum)

@@ -15,7 +15,7 @@ from . import subspace
 from .angle_methods import AUTO, ESTIMATORS
 from .artefacts import clean
 from .belief import Belief, assess
-from .counting import count_sources, count_without_echoes
+from .counting import Counter, count_sources, count_without_echoes
 from .diagnosis import name_channels
 from .moments import Moments
 
@@ -152,7 +152,7 @@ class AngleEstimator:
         found = len(estimate.angles_deg)
         if self.count is None and found > 1 and estimate.fit.min() < _PLANE_FIT:
             vectors = subspace.eigenpairs(estimate.covariance)[1][:, :found]
-            if (own := count_without_echoes(vectors, cleaned.bins)) < found:
+            if (own := count_without_echoes(vectors, moments.spectra(cleaned.undo))) < found:
                 estimate = self.estimate(cleaned.covariance, cleaned.snapshots, own)
         doubts = estimate.doubts + (_MAY_BE_DC,) * cleaned.may_be_dc
         doubts += (_MAY_BE_IMAGE,) * cleaned.may_be_image
@@ -160,21 +160,28 @@ class AngleEstimator:
 
     def estimate(self, covariance: Array, snapshots: float, count: int | None = None) -> Estimate:
         count = count or self.count
-        rank, floors, if_alike = count_sources(covariance, snapshots, count)
+        counter = Counter(covariance, snapshots)
+        rank, floors, if_alike = counter.count(count)
         if floors is None:
-            return self._with_rank(covariance, snapshots, count, rank)
+            return self._with_rank(covariance, snapshots, count, rank, counter)
         # Unequal floors can also explain a weak source away, but only a source is a plane wave.
         # With one antenna to spare, too much fits one for that to be evidence.
         if 0 < rank < if_alike and (count or if_alike < len(covariance) - 1):
-            estimate = self._with_rank(covariance, snapshots, count, if_alike)
+            estimate = self._with_rank(covariance, snapshots, count, if_alike, counter)
             if len(estimate.fit) == if_alike and estimate.fit.min() > _WEAK_FIT:
                 return estimate
         return self._with_rank(covariance + np.diag(floors.mean() - floors), snapshots, count, rank)
 
     def _with_rank(
-        self, covariance: Array, snapshots: float, count: int | None, rank: int
+        self,
+        covariance: Array,
+        snapshots: float,
+        count: int | None,
+        rank: int,
+        counter: Counter | None = None,
     ) -> Estimate:
-        """`rank` eigenvalues stand out of the noise, which is equal on all channels."""
+        """`rank` eigenvalues stand out of the noise, which is equal on all channels. `counter` is
+        this covariance's, if there is one already."""
         values, vectors = subspace.eigenpairs(covariance)
         if (averaged := self._averaged(covariance)) is not covariance:
             count = count or count_sources(averaged, snapshots).sources
@@ -187,7 +194,7 @@ class AngleEstimator:
         # Beside a dead channel, though, all noise would count as sources.
         present, powers = rank, covariance.diagonal().real
         if 0 < count <= rank and powers.min() > _DEAD * powers.max():
-            present = max(count_sources(covariance, snapshots).sources, rank)
+            present = max((counter or Counter(covariance, snapshots)).count().sources, rank)
         belief = assess(self.geometry, angles, values, vectors, rank, present, snapshots)
         if self._squelch_db is not None:
             is_open = belief.is_heard & (belief.snr_db >= self._squelch_db)

@@ -25,7 +25,7 @@ _WHITE = 1.2  # what chance makes of the colour of white noise, at most
 class Cleaned(NamedTuple):
     covariance: Array
     snapshots: float  # independent ones
-    bins: Array  # antennas x bins, of one window
+    undo: Array  # antennas x 2N: what makes the cleaned samples of Moments' u
     removed: tuple[str, ...]
     may_be_dc: bool  # a constant was kept only for want of another source
     may_be_image: bool = False  # a tone that bears on the answer is either a source or an image
@@ -63,11 +63,11 @@ def _image_filter(moments: Moments) -> Array | None:
     return undo if gain * moments.samples > _beyond_chance(size) else None
 
 
-def _colour(bins: Array, weakest: Array) -> float:
+def _colour(noise: Array) -> float:
     """Samples per independent one: mean(S^2) / mean(S)^2 for the noise's spectrum S. It is over 1
-    behind a filter narrower than the sample rate."""
-    groups = bins.shape[1] // _COLOUR_BINS
-    powers = np.abs(weakest.conj() @ bins[:, : groups * _COLOUR_BINS]) ** 2
+    behind a filter narrower than the sample rate. `noise` is the bins of the weakest direction."""
+    groups = len(noise) // _COLOUR_BINS
+    powers = (noise.real**2 + noise.imag**2)[: groups * _COLOUR_BINS]
     if groups < 4 or not powers.any():
         return 1.0
     levels = (powers / powers.mean()).reshape(groups, -1).mean(axis=1)
@@ -87,7 +87,7 @@ def _mirror_tone(moments: Moments, undo: Array) -> tuple[Array, Array] | None:
     """If what `undo` takes out of the band is one tone: its signature, scaled to its power in the
     band, and which bins hold it."""
     size = len(undo)
-    image = undo[:, size:] @ moments.bins[size:]
+    image = moments.spectra(undo * (np.arange(2 * size) >= size))
     powers = np.sum(np.abs(image) ** 2, axis=0)
     peak = int(np.argmax(powers))
     is_near = np.abs(np.arange(len(powers)) - peak) <= _TONE_BINS
@@ -116,7 +116,7 @@ def clean(moments: Moments, plane_waves: Array, count: int | None, is_gated: boo
     is_plane = _miss(signature, plane_waves, np.eye(size)) < _ROUGH_MISS
     if is_plane:
         # Without the tone's bins, where taking it out leaves a little of the strong one's wave.
-        rest = cleaned.bins[:, ~is_near]
+        rest = moments.spectra(cleaned.undo)[:, ~is_near]
         if not rest.any() or count_sources(rest @ rest.conj().T, rest.shape[1]).sources < wanted:
             kept = _without_dc(moments, None, plane_waves, wanted, is_picky)
             return kept._replace(may_be_image=True)
@@ -140,9 +140,9 @@ def _without_dc(
     rounding = _ROUNDING * (moments.whole + moments.of_means).trace().real / moments.samples
     rest = covariance - np.outer(mean, mean.conj()) + rounding * np.eye(size)
     values, vectors = eigenpairs(rest)
-    bins = undo @ moments.bins
-    snapshots = max(moments.snapshots / _colour(bins, vectors[:, -1]), 1)
-    kept = Cleaned(covariance if moments.has_centre else rest, snapshots, bins, removed, False)
+    noise = moments.spectra(vectors[:, -1:].conj().T @ undo)[0]
+    snapshots = max(moments.snapshots / _colour(noise), 1)
+    kept = Cleaned(covariance if moments.has_centre else rest, snapshots, undo, removed, False)
     along = np.abs(vectors.conj().T @ mean) ** 2
     evidence = snapshots * np.sum(along / values)
     if evidence < _beyond_chance(size):

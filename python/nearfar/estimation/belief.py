@@ -35,7 +35,7 @@ def _in_degrees(geometry: Geometry, angles_deg: Array, spread: Array) -> Array:
     if not geometry.is_linear:
         return np.minimum(np.degrees(spread), 180)
     cosines = np.cos(np.radians(angles_deg))
-    high, low = np.arccos(np.clip([cosines - spread, cosines + spread], -1, 1))
+    high, low = np.arccos(np.maximum(np.minimum([cosines - spread, cosines + spread], 1), -1))
     return np.degrees(high - low) / 2
 
 
@@ -104,7 +104,7 @@ def assess(
     return Belief(
         10 * np.log10(np.maximum(over_noise, _LOWEST_SNR)),
         _in_degrees(geometry, angles_deg, np.sqrt(variance)),
-        np.clip(fit, 0, 1),
+        np.minimum(fit, 1),
         is_heard,
         (unexplained > _POOR_MISS + colour) & (rank > 0),
     )

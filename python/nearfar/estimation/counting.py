@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """How many sources there are, on channels whose noise need not be alike."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,15 +32,17 @@ def noise_excess(size: int, snapshots: float) -> float:
     more in its tail. Colour reaches what the weakest source does.
     """
     chance = (1 + ((size - 1) ** 0.5 + _TAIL) / snapshots**0.5) ** 2 - 1
-    return float(np.hypot(chance, (size - 1) * WEAKEST_SOURCE / (1 + WEAKEST_SOURCE)))
+    return math.hypot(chance, (size - 1) * WEAKEST_SOURCE / (1 + WEAKEST_SOURCE))
 
 
 def _is_noise(values: Array, snapshots: float) -> bool:
-    return bool(values.max() <= values.mean() * (1 + noise_excess(len(values), snapshots)))
+    """`values` rise."""
+    size, mean = len(values), sum(values.tolist()) / len(values)
+    return bool(values[-1] <= mean * (1 + noise_excess(size, snapshots)))
 
 
 def _whitened(covariance: Array, floors: Array) -> Array:
-    return covariance / np.sqrt(np.outer(floors, floors))
+    return covariance / np.sqrt(floors[:, None] * floors)
 
 
 def _is_blind(size: int, count: int) -> bool:
@@ -57,36 +60,56 @@ def _fit_floors(covariance: Array, count: int) -> Array:
     if not count:
         return covariance.diagonal().real
     reach = _BLIND_FLOOR_RANGE if _is_blind(size, count) else _FLOOR_RANGE
-    floors = np.ones(size)
+    floors, loading = np.ones(size), 1e-3 * np.eye(size)
     for _ in range(_FLOOR_STEPS):
         values, vectors = np.linalg.eigh(_whitened(covariance, floors))
         values, vectors = values[:-count], vectors[:, :-count]
-        level = values.mean()
+        level = sum(values.tolist()) / len(values)
         misses = np.abs(vectors) ** 2 @ (values / level - 1)
-        coupling = np.abs(vectors @ vectors.conj().T) ** 2 + 1e-3 * np.eye(size)
+        coupling = np.abs(vectors @ vectors.conj().T) ** 2 + loading
         floors = floors * np.maximum(1 + np.linalg.solve(coupling, misses), 1 / reach)
-        middle = np.exp(np.log(floors).mean())
-        floors = np.clip(floors / middle, 1 / reach, reach)
-    return floors * level * middle
+        middle = math.prod(floors.tolist()) ** (1 / size)
+        floors = np.minimum(np.maximum(floors / middle, 1 / reach), reach)
+    return floors * (level * middle)
+
+
+class Counter:
+    """Counts in one covariance, whose floors are fitted once however often it is asked."""
+
+    def __init__(self, covariance: Array, snapshots: float) -> None:
+        size, self._snapshots = len(covariance), snapshots
+        self._covariance = covariance + _ROUNDING * covariance.trace().real * np.eye(size)
+        self._values = np.linalg.eigvalsh(self._covariance)
+        self._alike = next(k for k in range(size) if _is_noise(self._values[: size - k], snapshots))
+        self._fits: dict[int, Array | None] = {}
+
+    def _floors_for(self, count: int) -> Array | None:
+        """Those with which `count` sources leave only noise, if there are such."""
+        if count not in self._fits:
+            floors = _fit_floors(self._covariance, count)
+            values = np.linalg.eigvalsh(_whitened(self._covariance, floors))
+            is_noise = _is_noise(values[: len(values) - count], self._snapshots)
+            self._fits[count] = floors if is_noise else None
+        return self._fits[count]
+
+    def count(self, most: int | None = None) -> Count:
+        """The fewest sources, up to `most`, that leave only noise. Every spatially coherent signal
+        counts, the wanted streams included."""
+        size, values = len(self._values), self._values
+        expected, most = most or 0, most or size - 1
+        if_alike = min(self._alike, most)
+        for count in range(min(most + 1, self._alike)):
+            if count and values[-count - 1] > _FLOOR_RANGE**2 * 2 * values[0]:
+                continue  # no floors in range could explain that
+            if count < expected and _is_blind(size, count):
+                continue  # the floors would swallow a weak source that is known to be there
+            if (floors := self._floors_for(count)) is not None:
+                return Count(count, floors, if_alike)
+        return Count(if_alike, None, if_alike)
 
 
 def count_sources(covariance: Array, snapshots: float, most: int | None = None) -> Count:
-    """The fewest sources, up to `most`, that leave only noise. Every spatially coherent signal
-    counts, the wanted streams included."""
-    size = len(covariance)
-    expected, most = most or 0, most or size - 1
-    covariance = covariance + _ROUNDING * covariance.trace().real * np.eye(size)
-    values = np.linalg.eigvalsh(covariance)
-    alike = next(k for k in range(size) if _is_noise(values[: size - k], snapshots))
-    for count in range(min(most + 1, alike)):
-        if count and values[-count - 1] > _FLOOR_RANGE**2 * 2 * values[0]:
-            continue  # no floors in range could explain that
-        if count < expected and _is_blind(size, count):
-            continue  # the floors would swallow a weak source that is known to be there
-        floors = _fit_floors(covariance, count)
-        if _is_noise(np.linalg.eigvalsh(_whitened(covariance, floors))[: size - count], snapshots):
-            return Count(count, floors, min(alike, most))
-    return Count(min(alike, most), None, min(alike, most))
+    return Counter(covariance, snapshots).count(most)
 
 
 def count_without_echoes(vectors: Array, bins: Array) -> int:

@@ -3,14 +3,15 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..deferred import fft, signal
+from .._kernels import count_clipped
+from ..deferred import fft
 from ..types import Array
-from .clipping import count_clipped
 from .lags import best_lag, lag_error, shows_throughout, turned
 
 OVERDRIVE = "nearfar_overdrive"  # the tag on a frame's first sample
@@ -18,6 +19,8 @@ WINDOW = 8192  # samples that serve one look; lags of up to a quarter of them ar
 _SHORTEST = 512
 _REMEMBERED = 64  # looks
 _BLOCK = 32  # bins over which a spectrum is taken to be flat
+_TAPERED = 0.25  # of a window
+_TINY = 1e-200  # a power under any that complex64 can hold
 _LINE = 10  # times its block's median power, to which a bin is cut so that no tone outvotes a band
 _NOTABLE_LAG = 0.25  # samples; this limits a full-band null to 13 dB
 _SLIP = 0.6  # samples; a slip is whole, and an estimate may be a little off
@@ -58,32 +61,61 @@ def _blocks(bins: Array) -> Array:
     return bins.reshape(*bins.shape[:-1], -1, _BLOCK)
 
 
-def _spectra(samples: Array) -> Array:
-    """Of unit power, without DC, and with lines cut down."""
+@lru_cache(maxsize=4)
+def _taper(length: int) -> Array:
+    """Tukey's periodic window, for both rails of each sample."""
+    from_edge = np.minimum(np.arange(length), length - np.arange(length))
+    return np.repeat(np.sin(np.pi / 2 * np.minimum(from_edge / (length * _TAPERED / 2), 1)) ** 2, 2)
+
+
+def _spectra(samples: Array) -> tuple[Array, Array]:
+    """Of unit power, without DC, and with lines cut down; and the power in each of their blocks."""
     count = samples.shape[1] // (2 * _BLOCK) * 2 * _BLOCK
-    centred = samples[:, :count] - samples[:, :count].mean(axis=1, keepdims=True, dtype=complex)
-    spectra = fft.fft(centred * signal.get_window(("tukey", 0.25), count))
-    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-300
-    power = _blocks(np.mean(np.abs(spectra) ** 2, axis=0)) + 1e-300
-    spectra *= np.sqrt(np.minimum(_LINE * np.median(power, 1, keepdims=True) / power, 1)).ravel()
-    return spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-300)
+    centred = np.array(samples[:, :count], complex, order="C")
+    centred -= centred.mean(axis=1, keepdims=True)
+    centred.view(float)[:] *= _taper(count)
+    spectra = fft.fft(centred, overwrite_x=True)
+    powers = spectra.real**2
+    powers += spectra.imag**2
+    shares = _blocks(1 / (powers.sum(axis=1) + _TINY) @ powers) + _TINY
+    middles = np.sort(shares)[:, _BLOCK // 2 - 1 : _BLOCK // 2 + 1].mean(axis=1, keepdims=True)
+    cuts = np.minimum(_LINE * middles / shares, 1)
+    powers = np.einsum("cbk,bk->cb", _blocks(powers), cuts)
+    scales = 1 / (powers.sum(axis=1, keepdims=True) + _TINY)
+    rails = spectra.view(float)
+    rails *= np.repeat(np.sqrt(cuts), 2)
+    rails *= np.sqrt(scales)
+    return spectra, powers * scales
 
 
-def _lag(spectrum: Array, reference: Array) -> tuple[float, float, float]:
-    """The lag or NaN, its standard deviation, and the coherence at the best lag."""
-    cross = spectrum * reference.conj()
+def _lags(spectra: Array, powers: Array, reference: int) -> Array:
+    """What _lag gives, as three rows with an entry per channel."""
+    conjugate = spectra[reference].conj()
+    found = [
+        (0, 0, powers[channel].sum())
+        if channel == reference
+        else _lag(spectrum * conjugate, powers[[channel, reference]] + 1e-100)
+        for channel, spectrum in enumerate(spectra)
+    ]
+    return np.transpose(found)
+
+
+def _lag(cross: Array, powers: Array) -> tuple[float, float, float]:
+    """The lag or NaN, its standard deviation, and the coherence at the best lag. `powers` is that
+    of both channels in each block."""
     lag = best_lag(cross, len(cross) // 4)
     shared = _blocks(turned(cross, lag)).sum(axis=1)
-    coherence = float(abs(shared.sum()))
-    powers = _blocks(np.abs([spectrum, reference]) ** 2).sum(axis=2) + 1e-100
-    weights = np.abs(shared) / np.sqrt(powers.prod(axis=0))
+    fitted = coherence = float(abs(shared.sum()))
+    weights = np.abs(shared) / np.sqrt(powers[0] * powers[1])
     weights *= weights > _BLOCK_RELATED
     if coherence < max(_UNRELATED, 6 * float(np.linalg.norm(cross))) or not weights.any():
         return np.nan, np.inf, coherence
 
-    cross = cross * np.repeat(weights > 0, _BLOCK)
-    lag = best_lag(cross, len(cross) // 4)
-    error, fitted = lag_error(cross, lag), abs(turned(cross, lag).sum()) ** 2
+    if not weights.all():
+        _blocks(cross)[weights == 0] = 0
+        lag = best_lag(cross, len(cross) // 4)
+        fitted = abs(turned(cross, lag).sum())
+    error, fitted = lag_error(cross, lag), fitted**2
     # The most that any filter could make of the two: each one's power, where they are coherent.
     most = np.prod(powers @ weights)
     if abs(lag) < _NOTABLE_LAG:
@@ -138,19 +170,17 @@ class Diagnosis:
         """Looks for lags and slips alone."""
         if self._channels < 2 or samples.shape[1] < _SHORTEST or not np.isfinite(samples).all():
             return
-        spectra, reference = _spectra(samples), self._reference
+        (spectra, powers), reference = _spectra(samples), self._reference
         if reference is None:
             reference = int(np.argmax(np.abs(spectra @ spectra.conj().T).sum(axis=1).round(1)))
-        lags, errors, coherence = np.transpose([_lag(row, spectra[reference]) for row in spectra])
+        lags, errors, coherence = _lags(spectra, powers, reference)
         strangers = coherence < _UNRELATED
         others = np.arange(self._channels) != reference
         if strangers[others].all():  # the reference may be the one that is lost
-            second = spectra[np.argmax(others)]
-            coherence = np.array([_lag(row, second)[2] for row in spectra])
+            coherence = _lags(spectra, powers, int(np.argmax(others)))[2]
             strangers = ~others
         strangers &= np.count_nonzero(~strangers) > 1 and (coherence[~strangers] > _RELATED).all()
         if np.isfinite(lags[others]).any() or strangers.any():
-            lags[reference] = 0
             self._reference = reference
             self._looks.append(_Look(position, lags, errors, strangers))
 

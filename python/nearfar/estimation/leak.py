@@ -10,7 +10,9 @@ chance is measured, by explaining each stretch with the references of other stre
 """
 
 import numpy as np
+from scipy import fft
 
+from .. import _kernels
 from ..types import Array
 
 MOSTLY_LEAK = 0.8  # with this share, the rows' power is within 1 dB of the leak's
@@ -23,46 +25,42 @@ _BEYOND_CHANCE = 0.7  # a residual over this share of chance's is within their s
 _NULLED = 0.5  # a cell that is louder than this in the rows, over the references, is another signal
 
 
-def _unexplained(rows: Array, references: Array) -> tuple[Array, float]:
-    """Cells x channels x samples. Returns the rows' residual, and its share of their energy."""
-    size, count = references.shape[2], references.shape[1]
-    fitted = rows @ np.linalg.pinv(references, 1e-7) @ references
-    explained, available = (np.sum(np.abs(x) ** 2, axis=(1, 2)) for x in (fitted, references))
-    is_leak = explained < _NULLED * available
-    residual = rows - fitted * is_leak[:, None, None]
-    rest = np.sum(np.abs(residual) ** 2, axis=(1, 2)) @ np.where(is_leak, size / (size - count), 1)
-    return residual, float(rest / max(np.sum(np.abs(rows) ** 2), np.finfo(float).tiny))
+def _unexplained(rows: Array, references: Array) -> float:
+    """A share of the rows' energy. Both are channels x cells x samples."""
+    return _kernels.unexplained(rows, references, _NULLED, False)[1]
 
 
 def _stretches(samples: Array, size: int) -> Array:
     whole = samples.shape[1] // size * size
-    return samples[:, :whole].reshape(len(samples), -1, size).swapaxes(0, 1)
+    return samples[:, :whole].reshape(len(samples), -1, size)
 
 
 def _bins(samples: Array, bins: int) -> Array:
     taper = np.sin(np.pi * (np.arange(bins) + 0.5) / bins) ** 2
-    return np.fft.fft(_stretches(samples, bins) * taper).transpose(2, 1, 0)
+    return fft.fft(_stretches(samples, bins) * taper, overwrite_x=True).swapaxes(1, 2)
 
 
 def leak_share(rows: Array, references: Array) -> float:
     """From 0 to 1. Both are channels x samples, through weights of equal norm."""
-    rows, references = (x[:, -MOST_SAMPLES:].astype(complex) for x in (rows, references))
+    rows, references = (
+        x[:, -MOST_SAMPLES:].astype(complex, copy=False) for x in (rows, references)
+    )
     length, shortest = rows.shape[1], _SAMPLES_PER_GAIN * len(references)
     if length < shortest or not rows.any():
         return 0.0
     bins = min(_BINS, length // shortest)
-    by_frequency = _unexplained(_bins(rows, bins), _bins(references, bins))[1]
+    by_frequency = _unexplained(_bins(rows, bins), _bins(references, bins))
 
     size = min(max(_STRETCH, shortest), length)
     row_cells, cells = _stretches(rows, size), _stretches(references, size)
-    residual, by_time = _unexplained(row_cells, cells)
-    others = (np.roll(cells, round(shift * len(cells)), axis=0) for shift in _SHIFTS)
-    by_time /= float(np.mean([_unexplained(row_cells, other)[1] for other in others])) + 1e-30
+    by_time = _unexplained(row_cells, cells)
+    others = (np.roll(cells, round(shift * cells.shape[1]), axis=1) for shift in _SHIFTS)
+    by_time /= float(np.mean([_unexplained(row_cells, other) for other in others])) + 1e-30
     rest = by_frequency
     if by_time < _BEYOND_CHANCE:
-        residual = residual.swapaxes(0, 1).reshape(len(rows), -1)
+        residual = _kernels.unexplained(row_cells, cells, _NULLED, True)[0].reshape(len(rows), -1)
         bins = min(bins, residual.shape[1] // shortest)
         references = references[:, : residual.shape[1]]
-        by_both = by_time * _unexplained(_bins(residual, bins), _bins(references, bins))[1]
+        by_both = by_time * _unexplained(_bins(residual, bins), _bins(references, bins))
         rest = min(rest, by_time, by_both)
     return float(np.clip(1 - rest, 0, 1))

@@ -1,12 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What bearings need to know of a stretch of samples, in a form that adds up over windows."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
+from .. import _kernels, checks
 from ..deferred import fft
 from ..errors import NearfarError
 from ..types import Array
@@ -29,10 +30,14 @@ def band_of(band_hz: Any, sample_rate_hz: float | None) -> Band | None:
     return edges[0] / rate, edges[1] / rate
 
 
+def offset_hz(band: Band | None, sample_rate_hz: float | None) -> float:
+    """From the carrier to the band's middle."""
+    return sum(band) / 2 * sample_rate_hz if band and sample_rate_hz else 0
+
+
 def middle_hz(carrier_hz: float, band: Band | None, sample_rate_hz: float | None) -> float:
     """The frequency on the air whose wavelength holds for the band."""
-    offset = sum(band) / 2 * sample_rate_hz if band and sample_rate_hz else 0
-    return checks.frequency(carrier_hz) + offset
+    return checks.frequency(carrier_hz) + offset_hz(band, sample_rate_hz)
 
 
 def check_band(band: Band | None, length: int, antennas: int) -> None:
@@ -58,46 +63,79 @@ class Moments(NamedTuple):
 
     samples: int
     snapshots: float  # independent ones in the band, if the noise is white
+    energy: float  # of y; zero or not finite if the samples are of no use
     total: Array
     of_means: Array
     whole: Array
     in_band: Array
     has_centre: bool  # whether 0 Hz is in the band
-    bins: Array  # 2N x bins: the band's spectrum of u in one window, the strongest
+    # Of one window, the strongest: takes W, rows x 2N, and gives the band's spectrum of W u.
+    spectra: Callable[[Array], Array]
+    strength: float  # the energy in that window's spectrum
 
     def joined(self, other: "Moments") -> "Moments":
-        strongest = max(self.bins, other.bins, key=lambda bins: np.vdot(bins, bins).real)
+        strongest = other if other.strength > self.strength else self
         return Moments(
             self.samples + other.samples,
             self.snapshots + other.snapshots,
+            self.energy + other.energy,
             self.total + other.total,
             self.of_means + other.of_means,
             self.whole + other.whole,
             self.in_band + other.in_band,
             self.has_centre,
-            strongest,
+            strongest.spectra,
+            strongest.strength,
         )
 
 
-def moments_of(samples: Array, covariance: Array, band: Band | None = None) -> Moments:
-    """`covariance` is the mean of y y^H over `samples`, antennas x samples."""
-    size, length = samples.shape
-    rows = samples.astype(complex)
-    total = rows.sum(axis=1)
-    both = np.concatenate([total, total.conj()])
-    of_means = np.outer(both, both.conj() / length)
-    whole = np.empty_like(of_means)
-    whole[:size, :size], whole[:size, size:] = length * covariance, rows @ rows.T
-    whole[size:] = np.roll(whole[:size].conj(), size, axis=1)
-    whole -= of_means
-    if band is None:
-        probe = fft.fft(rows[:, :_PROBE] - total[:, None] / length)
-        bins = np.concatenate([probe, np.roll(probe[:, ::-1], 1, axis=1).conj()])
-        return Moments(length, length, total, of_means, whole, whole, True, bins)
-    taper, independent = _taper(length)
-    spectrum = fft.fft((rows - total[:, None] / length) * taper)
-    chosen = np.flatnonzero(fft.fftshift(bins_in(band, length))) - length // 2  # rising
+def _spectra(probe: Array, total: Array, length: int, weights: Array) -> Array:
+    """Made only when asked for, and after the weights, since a transform is most of the work."""
+    size, mean = len(probe), total / length
+    centred = probe.astype(complex)
+    centred -= mean[:, None]
+    rows = weights[:, :size] @ centred
+    if weights[:, size:].any():
+        rows += (weights[:, size:].conj() @ centred).conj()
+    return fft.fft(rows, overwrite_x=True)
+
+
+@lru_cache(maxsize=4)
+def _rising_bins(band: Band, length: int) -> Array:
+    return np.flatnonzero(fft.fftshift(bins_in(band, length))) - length // 2
+
+
+def window_moments(samples: Array, band: Band | None = None) -> Moments:
+    """`samples` is complex64, antennas x samples, and is not kept."""
+    length = samples.shape[1]
+    total, of_means, whole, energy, probed = _kernels.sum_moments(_kernels.Ports(samples), _PROBE)
+    if band is None or not np.isfinite(energy):
+        probe = samples[:, :_PROBE].copy()
+        spectra, strength = partial(_spectra, probe, total, length), probed * probe.shape[1]
+        return Moments(
+            length, length, energy, total, of_means, whole, whole, True, spectra, strength
+        )
+    (taper, independent), chosen = _taper(length), _rising_bins(band, length)
+    centred = samples - total[:, None] / length
+    centred *= taper
+    spectrum = fft.fft(centred, overwrite_x=True)
     bins = np.concatenate([spectrum[:, chosen], spectrum[:, -chosen].conj()])
     in_band, has_centre = bins @ bins.conj().T / length, band[0] <= 0 <= band[1]
-    snapshots = independent * len(chosen)
-    return Moments(length, snapshots, total, of_means, whole, in_band, has_centre, bins)
+    snapshots, strength = independent * len(chosen), length * in_band.trace().real
+    return Moments(
+        length,
+        snapshots,
+        energy,
+        total,
+        of_means,
+        whole,
+        in_band,
+        has_centre,
+        bins.__rmatmul__,
+        strength,
+    )
+
+
+def moments_of(samples: Array, _covariance: Array, band: Band | None = None) -> Moments:
+    """For samples of any type and layout."""
+    return window_moments(np.ascontiguousarray(samples, np.complex64), band)

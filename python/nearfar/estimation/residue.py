@@ -36,10 +36,15 @@ class Residue:
         self._analysed = self._pending = 0.0
 
     def add(
-        self, covariance: Array, count: int, length: int, read: Callable[[], tuple[Array, Array]]
+        self,
+        covariance: Array,
+        power: float,
+        count: int,
+        length: int,
+        read: Callable[[], tuple[Array, Array]],
     ) -> None:
-        """`read` gives the window at the antennas and in rows of norm sqrt(N)."""
-        power = covariance.trace().real
+        """`power` is the covariance's trace. `read` gives the window at the antennas and in rows
+        of norm sqrt(N)."""
         self._pending += length * power
         if self._pending > _GROWTH * self._analysed:
             self._analyse(*read(), covariance, count, self._pending / power)
@@ -51,7 +56,8 @@ class Residue:
         antennas = len(covariance)
         values, vectors = eigenpairs(covariance)
         references = vectors[:, :count].conj().T @ samples
-        total = np.mean(np.abs(rows.astype(complex)) ** 2)
+        rows = rows.astype(complex)
+        total = float(np.vdot(rows, rows).real) / rows.size
         excess = np.maximum(values[:count] - values[count:].mean(), 0)
         gains = rows @ references.conj().T / samples.shape[1] / values[:count]
         share = leak_share(rows, np.sqrt(antennas) * references)

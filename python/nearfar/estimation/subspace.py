@@ -17,9 +17,10 @@ def is_usable(covariance: Array) -> bool:
 
 
 def eigenpairs(covariance: Array) -> tuple[Array, Array]:
-    """Strongest first. Values that rounding has swallowed are raised to a positive floor."""
+    """Strongest first. Values that rounding has swallowed are raised to a positive floor.
+    Also takes a stack of covariances."""
     values, vectors = np.linalg.eigh(covariance)
-    return np.maximum(values[::-1], 1e-15 * values[-1]), vectors[:, ::-1]
+    return np.maximum(values[..., ::-1], 1e-15 * values[..., -1:]), vectors[..., ::-1]
 
 
 def outside_share(inner: Array, outer: Array) -> float:

@@ -11,16 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from .._kernels import Ports
 from ..arrays.geometry import Geometry
-from ..blocks.estimator import aoa_estimator
 from ..errors import NearfarError, NearfarWarning
-from ..estimation.angles import AngleEstimator, Estimate
-from ..estimation.moments import Band, Moments, check_band
+from ..estimation.angles import AngleEstimator, DeadChannelError, Estimate
+from ..estimation.band_limit import bins_in
+from ..estimation.moments import Band, Moments, check_band, offset_hz, window_moments
 from ..io.recording import Recording
 from ..io.timeline import Stretch
 from ..types import Array
-from .playback import NOTHING_USABLE, Playback, Progress, Trace, warn_of_unusable
+from .playback import NOTHING_USABLE, Chunks, Progress, Trace, warn_of_unusable
 from .tunings import TunedArray, on_air, tuning_of, warn_of_one_calibration
 
 _SHORTEST, _LONGEST = 4096, 65536  # samples in a window, unless a narrow band needs more
@@ -38,29 +37,27 @@ class Bearings(NamedTuple):
     samples: int = 0
 
 
-class _AveragingEstimator(aoa_estimator):
-    """Also adds up everything it has seen, or with a squelch the windows that open it."""
+class _Averager:
+    """Adds up every window, or with a squelch those that open it."""
 
-    def __init__(self, antennas: int, band: Band | None, traces: bool, **options: Any) -> None:
-        super().__init__(antennas, **options)
-        self._band, self._unusable = band, 0
+    def __init__(self, band: Band | None, traces: bool, **options: Any) -> None:
+        self._estimator, self._band = AngleEstimator(**options), band
         self._looks_at_each = traces or options.get("squelch_db") is not None
         self._totals: dict[bool, Moments] = {}  # by whether they were squelched
-        self._trace = Trace()
+        self._trace, self._unusable = Trace(), 0
+        self._uncounted: dict[str, None] = {}  # the causes, each once and in order
 
-    def _diagnose(self, window: Ports, start: int) -> None:
-        """Playback does."""
-
-    def _report_faults(self) -> None:
-        """Playback does."""
-
-    def _skip(self, covariance: Array) -> None:
-        self._unusable += not np.isfinite(covariance).all()
-
-    def _estimate(self, moments: Moments, start: int) -> None:
-        is_squelched = False
+    def add(self, samples: Array, start: int) -> None:
+        moments, is_squelched = window_moments(samples, self._band), False
+        if not 0 < moments.energy < np.inf:
+            self._unusable += not np.isfinite(moments.energy)
+            return
         if self._looks_at_each:
-            estimate = self._estimator.observe(moments)
+            try:
+                estimate = self._estimator.observe(moments)
+            except DeadChannelError as error:
+                self._uncounted[str(error)] = None
+                return
             self._trace.add(start, estimate.angles_deg)
             is_squelched = estimate.is_squelched
         total = self._totals.get(is_squelched)
@@ -68,14 +65,16 @@ class _AveragingEstimator(aoa_estimator):
 
     def bearings(self) -> Bearings:
         if not self._totals:
-            raise NearfarError(NOTHING_USABLE)
+            raise NearfarError(next(iter(self._uncounted), NOTHING_USABLE))
+        for cause in self._uncounted:
+            warnings.warn(cause, NearfarWarning, stacklevel=2)
         warn_of_unusable(self._unusable)
         overall = self._estimator.observe(self._totals[min(self._totals)])
         return Bearings(self._estimator, overall, self._trace)
 
 
 def _window_for(recording: Recording, band: Band | None) -> int:
-    """Nearly a divisor of the recording's length, since the block drops a last part-window."""
+    """Nearly a divisor of the recording's length, so that no short window is left at its end."""
     wanted = min(max(recording.samples // _WINDOWS, _SHORTEST), _LONGEST)
     if band:
         wanted = max(wanted, int(min(_BINS / (band[1] - band[0]), checks.MAX_WINDOW // 2)))
@@ -94,11 +93,13 @@ def _bearings_in(
     tuned = recording.spliced(stretches)
     window = _window_for(tuned, band)
     check_band(band, window, tuned.channels)
-    graph = Playback(tuned, calibration)
-    block = _AveragingEstimator(tuned.channels, band, traces, snapshots=window, **options)
-    graph.feed(graph.channels, block)
-    graph.play(on_samples)
-    found = block.bearings()
+    chunks, averager = Chunks(tuned, calibration), _Averager(band, traces, **options)
+    for start, samples in chunks.read(window, on_samples):
+        length = samples.shape[1]
+        is_whole = length == window or not start
+        if is_whole or (bins_in(band, length).sum() if band else length) >= tuned.channels:
+            averager.add(samples, start)
+    found = averager.bearings()
     places = [0, *accumulate(each.stop - each.start for each in stretches)]
     for number, (at, angles) in enumerate(found.trace.points):
         index = bisect_right(places, at) - 1
@@ -158,14 +159,14 @@ def find_angles(
         )
     found: list[Bearings] = []
     failures = []
-    offset_hz = sum(band or ()) / 2 * (recording.sample_rate_hz or 0)
+    offset = offset_hz(band, recording.sample_rate_hz)
 
     def advance(samples: int) -> None:
         on_samples(sum(each.samples for each in found) + samples)
 
     for group in groups.values():
         try:
-            options["geometry"] = array.geometry_in(group[0], offset_hz)
+            options["geometry"] = array.geometry_in(group[0], offset)
             each = _bearings_in(recording, group, calibration, advance, band, traces, **options)
             found.append(each._replace(frequency_hz=array.carrier_in(group[0])))
         except NearfarError as error:

@@ -38,8 +38,11 @@ class Ledger:
         self._is_only_noise = True  # no window has had a signal that two channels share
 
     def accepts(self, covariance: Array) -> bool:
-        self._unusable += not np.isfinite(covariance).all()
-        return is_usable(covariance)
+        return self.accepts_power(covariance.trace().real)
+
+    def accepts_power(self, power: float) -> bool:
+        self._unusable += not math.isfinite(power)
+        return bool(0 < power < math.inf)
 
     def add(
         self,
@@ -50,14 +53,29 @@ class Ledger:
         row_power: float,
         rows: Callable[[], Array],
     ) -> None:
-        power = covariance.trace().real
+        powers = covariance.trace().real, row_power
+        self.add_powers(position, window, covariance, count, powers, rows)
+
+    def add_powers(
+        self,
+        position: int,
+        window: Ports,
+        covariance: Array,
+        count: int,
+        powers: tuple[float, float],
+        rows: Callable[[], Array],
+    ) -> None:
+        """For a caller that has the covariance's trace already, and gives it before a row's."""
+        power, row_power = powers
         self._energy_in += window.length * power
         self._energy_out += window.length * row_power
         if self._is_only_noise:
             shared = np.abs(np.triu(coherences(covariance), 1)).max()
             self._is_only_noise = shared < _BY_CHANCE / np.sqrt(window.length)
-        self.trace.add(position, (power, row_power))
-        self._residue.add(covariance, count, window.length, lambda: (window.read(COMPLEX), rows()))
+        self.trace.add(position, powers)
+        self._residue.add(
+            covariance, power, count, window.length, lambda: (window.read(COMPLEX), rows())
+        )
 
     def report(self) -> Report:
         warn_of_unusable(self._unusable)

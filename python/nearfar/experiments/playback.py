@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What the flowgraphs that work through a recording share."""
+"""What the commands that work through a recording share."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,19 +11,22 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks
 
+from .._kernels import Ports
 from ..arrays.calibration import Corrector
 from ..blocks.calibration import calibration_corrector
 from ..blocks.recordings import WriterSink, recording_source
 from ..errors import NearfarWarning
 from ..estimation.diagnosis import OVERDRIVE, WINDOW, Diagnosis, Finding
 from ..io.calibration_file import load_calibration
-from ..io.recording import Recording
+from ..io.recording import Recording, read_into
 from ..io.timeline import CALIBRATION
 from ..io.writer import RecordingWriter
+from ..types import Array
 from .flowgraph import Endpoints, Flowgraph, ports
 
 Progress = Callable[[int], None]
 NOTHING_USABLE = "the recording is all zeros, or has NaN or infinity in every window"
+_KEPT_BYTES = 32 << 20
 _MOST_POINTS = 2048
 _MOST_LOOKS, _MOST_CHANNEL_LOOKS = 32, 256  # so that a diagnosis takes under a second
 
@@ -64,21 +68,75 @@ def overdrive_in(recording: Recording) -> Diagnosis:
 def diagnose(recording: Recording, calibration: Sequence[Path]) -> list[Finding]:
     """From the radio's flags, and a bounded number of windows from the first to the last."""
     diagnosis = overdrive_in(recording)
-    correction = load_calibration(calibration, recording.channels)
+    corrector = Corrector(load_calibration(calibration, recording.channels))
     # A short recording gets short windows, since a slip shows only between two of them.
     window = min(max(recording.samples // 4, WINDOW // 4), WINDOW)
-    length = min(window + Corrector(correction).memory, recording.samples)
+    length = min(window + corrector.memory, recording.samples)
     most = min(_MOST_LOOKS, _MOST_CHANNEL_LOOKS // recording.channels)
     looks = min(-(-recording.samples // length), most)
     for start in np.linspace(0, recording.samples - length, looks).astype(int):
-        raw, corrector = recording.read(start, length), Corrector(correction)
-        diagnosis.add(corrector.apply(raw)[:, corrector.memory :], int(start), raw)
+        raw = recording.read(start, length)
+        corrected = corrector.apply(raw)[:, corrector.memory :] if calibration else raw
+        diagnosis.add(corrected, int(start), raw)
     return diagnosis.findings()
 
 
-def warn_of_faults(recording: Recording, calibration: Sequence[Path]) -> None:
-    for finding in diagnose(recording, calibration):
+def _warn_of(findings: list[Finding]) -> None:
+    for finding in findings:
         warnings.warn(finding.text, NearfarWarning, stacklevel=3)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system once it passes twice the largest block yet freed
+    (see M_MMAP_THRESHOLD in mallopt(3)). NumPy's temporaries would then fault in afresh for every
+    window. A block that is never touched costs nothing."""
+    np.empty(_KEPT_BYTES // 2, np.uint8)
+
+
+class Chunks:
+    """A recording's calibrated samples, for a plain loop. They lag by `latency`."""
+
+    def __init__(self, recording: Recording, calibration: Sequence[Path]) -> None:
+        self._recording, self._calibration = recording, calibration
+        self._corrector = Corrector(load_calibration(calibration, recording.channels))
+        self.latency = self._corrector.latency
+
+    def read(self, length: int, on_samples: Progress) -> Iterator[tuple[int, Array]]:
+        """Each chunk's start and samples, which the next one overwrites. Another thread looks for
+        their faults meanwhile, and they are warned of as soon as it has finished."""
+        _keep_freed_memory()
+        with ThreadPoolExecutor(1) as pool:
+            pending = [pool.submit(diagnose, self._recording, self._calibration)]
+            for start, samples in self._corrected(length):
+                yield start, samples
+                on_samples(start + samples.shape[1])
+                if pending and pending[0].done():
+                    _warn_of(pending.pop().result())
+            if pending:
+                _warn_of(pending.pop().result())
+
+    def _corrected(self, length: int) -> Iterator[tuple[int, Array]]:
+        recording = self._recording
+        buffer = np.empty((recording.channels, min(length, recording.samples)), np.complex64)
+        for start in range(0, recording.samples, length):
+            samples = buffer[:, : recording.samples - start]
+            read_into(recording, Ports(samples), start)
+            yield start, self._corrector.apply(samples, samples) if self._calibration else samples
+
+
+@contextmanager
+def writing(output: Path, channels: int, source: Recording) -> Iterator[RecordingWriter]:
+    """The file appears only if the block succeeds: a cut run must not pass for a whole one."""
+    writer, opening = RecordingWriter(output, channels), source.stretches()[0]
+    # A calibration's filters delay the tags, and the first capture must not wait for them.
+    writer.sample_rate_hz = source.sample_rate_hz
+    writer.captures.mark(0, "rx_freq", opening.frequency_hz)
+    writer.captures.mark(0, CALIBRATION, opening.setup.calibration)
+    try:
+        yield writer
+        writer.publish()
+    finally:
+        writer.discard()
 
 
 class Playback(Flowgraph):
@@ -97,30 +155,18 @@ class Playback(Flowgraph):
             self.channels = self.feed(self.channels, corrector, recording.channels)
 
     def play(self, on_samples: Progress) -> None:
-        warn_of_faults(self._recording, self._calibration)
+        _warn_of(diagnose(self._recording, self._calibration))
         self.finish(lambda: on_samples(self._source.played))
 
     @contextmanager
     def saving(self, results: Endpoints, output: Path | None) -> Iterator[None]:
-        """The file appears only if the block succeeds: a cut run must not pass for a whole one."""
         if output is None:
             self.feed(results, blocks.null_sink(8))
             yield
             return
-        writer = RecordingWriter(output, len(results))
-        # A calibration's filters delay the tags, and the first capture must not wait for them.
-        writer.sample_rate_hz, opening = (
-            self._recording.sample_rate_hz,
-            self._recording.stretches()[0],
-        )
-        writer.captures.mark(0, "rx_freq", opening.frequency_hz)
-        writer.captures.mark(0, CALIBRATION, opening.setup.calibration)
-        self.feed(results, WriterSink(writer))
-        try:
+        with writing(output, len(results), self._recording) as writer:
+            self.feed(results, WriterSink(writer))
             yield
-            writer.publish()
-        finally:
-            writer.discard()
 
 
 def warn_of_unusable(unusable: int) -> None:
