@@ -9,15 +9,12 @@ It finds the strong sources and holds nulls on them. Each update
 4. turns the network to where the sources will be when the command acts (steering.py).
 """
 
-import copy
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
 from .. import _kernels, checks
 from .._kernels import Ports
-from ..arrays.patterns import levelled, row_powers
 from ..estimation import subspace
 from ..estimation.angles import AngleEstimator
 from ..estimation.leak import MOST_SAMPLES
@@ -30,14 +27,12 @@ from .knowledge import Knowledge
 from .memory import SourceMemory
 from .nulls import Nulls
 from .pace import Backoff
-from .steering import Steering, open_setting
+from .steering import open_setting
 from .strength import Newcomers, StrongSourceRule
 from .view import View
 
 
 class Controller(BaseController):
-    """A driver that holds the antennas' own samples, as with a recording, calls `fit`."""
-
     def __init__(
         self,
         network: Network,
@@ -53,7 +48,6 @@ class Controller(BaseController):
         self.covariance = np.eye(network.antennas, dtype=complex)  # at the antennas, then
         self._nulls: Nulls | None = None
         self._known = Knowledge.blank(network.antennas, network.weighting)
-        self._fitted: Steering | None = None
         self._newcomers = Newcomers()
         self._attempts, self._wanderings = (
             Backoff(*tuning.REDESIGN_WAITS),
@@ -124,34 +118,6 @@ class Controller(BaseController):
             self._settings.append(self._nulls.aim(view, self.setting, start, self.interval))
         else:
             self._settings.append(open_setting(self.network, start, self._seed))
-
-    def fit(self, covariance: Array, rows: Array | None = None, may_redesign: bool = True) -> bool:
-        """Nulls the strongest sources in the antennas' own covariance, so nothing is predicted.
-
-        The first call gives the `rows` to start from. Returns whether the setting changed.
-        """
-        values, vectors = subspace.eigenpairs(covariance)
-        count = self._rule.most
-        sources = vectors[:, :count] * np.sqrt(values[:count] / values[0])
-        if rows is not None:
-            steering = Steering(self.network, sources, rows, self._seed)
-        else:
-            assert self._fitted
-            steering = copy.copy(self._fitted)
-        steering.point(sources)
-        rest = self.network.antennas * values[count:].mean() / values[0]
-        if steering.has_decayed or (may_redesign and steering.is_stuck(rest)):
-            steering = Steering.designed(self.network, sources, len(steering.rows), self._seed)
-        setting = steering.setting(0)
-        if rows is None:
-            old, new = (
-                row_powers(levelled(s.matrix), covariance).mean() for s in (self.setting, setting)
-            )
-            if len(setting.matrix) < len(self.setting.matrix) or old <= tuning.WORTH_A_REFIT * new:
-                return False
-        steering.rows = steering.rows[: len(setting.matrix)]  # shifters of a bit or two drop some
-        self._fitted, self._settings = steering, deque([setting])
-        return True
 
     def _listen(self, view: View) -> bool:
         """Follows the held sources, and takes on new ones. Returns whether it designed anew."""
