@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "simd/kernels.h"
 #include <algorithm>
+#include <gnuradio/nearfar/covariance.h>
 #include <gnuradio/nearfar/moments.h>
+#include <vector>
 
 namespace gr::nearfar
 {
@@ -24,12 +26,12 @@ rail_sums sums_at(const double* products, std::size_t channels, std::size_t row,
 
 } // namespace
 
-void mean_products(const sample* const* in, std::size_t channels, std::size_t count, weight* work,
-                   weight* result)
+void covariance(const sample* const* in, std::size_t channels, std::size_t count, weight* result)
 {
     double totals[2 * max_ports] = {};
-    std::fill_n(work, 2 * channels * channels, weight{});
-    auto* products = reinterpret_cast<double*>(work);
+    thread_local std::vector<double> work;
+    work.assign(4 * channels * channels, 0);
+    double* products = work.data();
     simd::active().add_products(reinterpret_cast<const float* const*>(in), channels, 0, count,
                                 totals, products);
     const double share = 1 / static_cast<double>(std::max<std::size_t>(count, 1));
@@ -37,7 +39,7 @@ void mean_products(const sample* const* in, std::size_t channels, std::size_t co
         for (std::size_t column = 0; column <= row; ++column) {
             const weight mean = sums_at(products, channels, row, column).plain() * share;
             result[column * channels + row] = std::conj(mean);
-            result[row * channels + column] = mean;
+            result[row * channels + column] = row == column ? mean.real() : mean;
         }
     }
 }

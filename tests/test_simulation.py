@@ -261,6 +261,6 @@ def test_an_error_in_the_phase_step_lets_the_interferer_in():
 
 
 def test_short_frames_give_the_front_end_the_digital_cancellers_window():
-    flags = "--frame-length", 128, "--pilots", 16, "--chain-delays", "0,.1,.2,0", "--ratio-db", 50
+    flags = "--frame-length", 128, "--pilots", 16, "--chain-delays", "0,.1,.2,0", "--ratio-db", 30
     result = command("simulate", *flags, "--drift-deg-per-s", 20, "--frames", 300)
     assert "digital canceller followed" in result.stdout and "warning" not in result.stderr

@@ -34,8 +34,6 @@ using multiply_kernel = void(const double* matrix, std::size_t rows, std::size_t
 using energy_kernel = double(const float* in, std::size_t count);
 using quantize_kernel = std::size_t(const quantizer&, const float* in, float* out,
                                     std::size_t count);
-using covariance_kernel = void(const float* const* in, std::size_t channels, std::size_t count,
-                               double* lower_sums);
 // out[t] += sum over l of taps[l] in[t + l]
 using filter_kernel = void(const float* taps, std::size_t length, const float* in, float* out,
                            std::size_t count);
@@ -62,7 +60,6 @@ struct kernel_set {
     multiply_kernel* multiply;
     energy_kernel* energy;
     quantize_kernel* quantize;
-    covariance_kernel* covariance;
     filter_kernel* add_filtered;
     filter_at_kernel* filter_at;
     product_power_kernel* add_product_power;

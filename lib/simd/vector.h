@@ -10,7 +10,6 @@ namespace gr::nearfar::simd::NEARFAR_PATH
 multiply_kernel multiply;
 energy_kernel energy;
 quantize_kernel quantize;
-covariance_kernel covariance;
 filter_kernel add_filtered;
 filter_at_kernel filter_at;
 product_power_kernel add_product_power;

@@ -14,7 +14,7 @@ from .errors import NearfarError, NearfarWarning
 from .estimation import subspace
 from .estimation.angles import AngleEstimator
 from .estimation.diagnosis import WINDOW, Diagnosis
-from .estimation.moments import band_of, check_band, middle_hz, moments_of
+from .estimation.moments import band_of, check_band, middle_hz, window_moments
 from .io.shifter_table import load_shifters
 
 
@@ -131,10 +131,9 @@ def estimate_angles(
         raise NearfarError("compass bearings are among the details; give details=True")
     estimator = AngleEstimator(array, count, method, forward_backward, subarrays, 1.0, squelch_db)
     check_band(band, rows.shape[1], len(rows))
-    covariance = subspace.covariance_of(rows)
-    if not subspace.is_usable(covariance):
+    if not subspace.is_usable(subspace.covariance_of(rows)):
         raise NearfarError("the samples are all zeros, or too large for complex64")
-    estimate = estimator.observe(moments_of(rows, covariance, band))
+    estimate = estimator.observe(window_moments(np.ascontiguousarray(rows, np.complex64), band))
     for text in (*_faults_of(rows), *estimate.doubts):
         warnings.warn(text, NearfarWarning, stacklevel=2)
     return estimate.figures(array, heading_deg) if details else estimate.angles_deg

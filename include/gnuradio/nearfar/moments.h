@@ -17,8 +17,4 @@ struct energies {
 energies sum_moments(const sample* const* in, std::size_t channels, std::size_t count,
                      std::size_t probe, weight* total, weight* of_means, weight* whole);
 
-// result = mean of y y^H, from the same sums. `work` holds 2N x N.
-void mean_products(const sample* const* in, std::size_t channels, std::size_t count, weight* work,
-                   weight* result);
-
 } // namespace gr::nearfar

@@ -3,6 +3,7 @@
 #include "ports.h"
 #include <cerrno>
 #include <gnuradio/nearfar/clipping.h>
+#include <gnuradio/nearfar/covariance.h>
 #include <gnuradio/nearfar/filter.h>
 #include <gnuradio/nearfar/interleaving.h>
 #include <gnuradio/nearfar/lags.h>
@@ -90,9 +91,8 @@ py::array_t<weight> bind_covariances(const std::vector<const ports*>& windows, s
     weight* data = result.mutable_data();
     {
         py::gil_scoped_release unlocked;
-        std::vector<weight> work(2 * channels * channels);
         for (const ports* window : windows) {
-            mean_products(window->samples(), channels, window->length, work.data(), data);
+            covariance(window->samples(), channels, window->length, data);
             data += channels * channels;
         }
     }

@@ -10,7 +10,6 @@ chance is measured, by explaining each stretch with the references of other stre
 """
 
 import numpy as np
-from scipy import fft
 
 from .. import _kernels
 from ..types import Array
@@ -37,7 +36,7 @@ def _stretches(samples: Array, size: int) -> Array:
 
 def _bins(samples: Array, bins: int) -> Array:
     taper = np.sin(np.pi * (np.arange(bins) + 0.5) / bins) ** 2
-    return fft.fft(_stretches(samples, bins) * taper, overwrite_x=True).swapaxes(1, 2)
+    return np.fft.fft(_stretches(samples, bins) * taper).swapaxes(1, 2)
 
 
 def leak_share(rows: Array, references: Array) -> float:

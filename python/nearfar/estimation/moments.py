@@ -134,8 +134,3 @@ def window_moments(samples: Array, band: Band | None = None) -> Moments:
         bins.__rmatmul__,
         strength,
     )
-
-
-def moments_of(samples: Array, _covariance: Array, band: Band | None = None) -> Moments:
-    """For samples of any type and layout."""
-    return window_moments(np.ascontiguousarray(samples, np.complex64), band)
