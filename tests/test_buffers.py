@@ -49,3 +49,36 @@ def test_a_users_limit_holds():
     block = canceller()
     block.set_max_output_buffer(1024)
     assert buffer_sizes(block) == (USUAL, 1023)
+
+
+def test_a_users_minimum_holds():
+    block = canceller()
+    block.set_min_output_buffer(49152)
+    assert buffer_sizes(block)[1] == 49151
+
+
+def test_a_limit_on_a_hier_block_around_one_holds():
+    outer = gr.hier_block2("outer", gr.io_signature(2, 2, 8), gr.io_signature(1, 1, 8))
+    outer.connect(outer, block := canceller(), blocks.copy(8), outer)
+    outer.connect((outer, 1), (block, 1))
+    outer.set_max_output_buffer(1024)
+    buffer_sizes(outer)
+    assert block.max_output_buffer(0) == 1024
+
+
+def test_the_packet_receiver_takes_a_limit():
+    top, head, receiver = gr.top_block(), blocks.head(8, 5000), nearfar.packet_receiver(1, 1)
+    top.connect(blocks.null_source(8), head, receiver, blocks.null_sink(1))
+    receiver.set_max_output_buffer(4096)
+    top.run()
+    assert head.max_output_buffer(0) - 1 == USUAL
+
+
+def test_a_restart_keeps_them_long():
+    top, head, block = gr.top_block(), blocks.head(8, 5000), canceller()
+    top.connect(blocks.null_source(8), head, block, blocks.null_sink(8))
+    top.connect(head, (block, 1))
+    for _ in range(2):
+        head.reset()
+        top.run()
+        assert head.max_output_buffer(0) // USUAL == block.max_output_buffer(0) // USUAL == 4

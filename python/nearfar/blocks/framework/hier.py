@@ -6,6 +6,7 @@ from typing import TypeVar
 from gnuradio import gr
 
 from ..._scheduler import join_message_ports
+from . import buffers
 from .base import Block, Settable
 
 _Inner = TypeVar("_Inner", bound="Block | HierBlock")
@@ -28,6 +29,12 @@ class HierBlock(gr.hier_block2, Settable):
     def _inner(self, block: _Inner) -> _Inner:
         self._inner_blocks.append(block)
         return block
+
+    def set_max_output_buffer(self, *port_and_items: int) -> None:
+        """As GNU Radio's own, and the blocks inside give up their long buffers."""
+        for block in self._inner_blocks:
+            buffers.withdraw(block)
+        self._impl.set_max_output_buffer(*port_and_items)
 
     def _take_messages(self, port: str, block: Block) -> None:
         self.message_port_register_hier_in(port)

@@ -88,12 +88,12 @@ class StreamBlock(GatewayBlock):
         self._tags.append((position, pmt.intern(key), to_pmt(value), None))
 
     def set_max_output_buffer(self, *port_and_items: int) -> None:
-        """As GNU Radio's own, which would refuse less than a long buffer that was asked for."""
+        """As GNU Radio's own, and the buffers ahead of the block keep their usual size."""
         buffers.withdraw(self)
         self.gateway.set_max_output_buffer(*port_and_items)
 
     def _on_start(self) -> None:
-        buffers.withdraw(self)
+        buffers.set_running(self, True)
         detail = self.gateway.detail()
         self._output_count = detail.noutputs()
         self._inputs = _scheduler.Inputs(detail)
@@ -112,6 +112,7 @@ class StreamBlock(GatewayBlock):
 
     def _on_stop(self) -> None:
         self.gateway.set_output_multiple(1)
+        buffers.set_running(self, False)
         self._inputs.release()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
