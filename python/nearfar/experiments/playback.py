@@ -14,6 +14,7 @@ from gnuradio import blocks
 from .._kernels import Ports
 from ..arrays.calibration import Corrector
 from ..blocks.calibration import calibration_corrector
+from ..blocks.framework.runtime import blas
 from ..blocks.recordings import WriterSink, recording_source
 from ..errors import NearfarWarning
 from ..estimation.diagnosis import OVERDRIVE, WINDOW, Diagnosis, Finding
@@ -105,7 +106,8 @@ class Chunks:
         """Each chunk's start and samples, which the next one overwrites. Another thread looks for
         their faults meanwhile, and they are warned of as soon as it has finished."""
         _keep_freed_memory()
-        with ThreadPoolExecutor(1) as pool:
+        # BLAS threads would spin between our tiny products, on the core that the diagnosis needs.
+        with blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(1) as pool:
             pending = [pool.submit(diagnose, self._recording, self._calibration)]
             for start, samples in self._corrected(length):
                 yield start, samples
