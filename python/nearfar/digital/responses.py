@@ -163,9 +163,8 @@ class ResponseLearner:
         self._information += gram
         step = _solve(self._information, adjoint).conj().T
         filters[:, self._sides] += step
-        filters[:, self._centres] -= (
-            step @ overlaps.conj().T
-        )  # so that the kernel's gains stay right
+        # So that the kernel's gains stay right.
+        filters[:, self._centres] -= step @ overlaps.conj().T
         self._filters = filters - filters @ absent @ absent.conj().T
         self.doubt = gram.trace().real / self._information.trace().real
         self._hand_over(chance * self.doubt, len(window.whole))
