@@ -247,7 +247,8 @@ def test_each_file_matches_its_block(name):
     assert set(inspect.signature(block).parameters) <= ids
     callbacks = {call.split("(")[0] for call in description["templates"].get("callbacks", [])}
     setters = inspect.getmembers(block, lambda f: "nearfar" in str(getattr(f, "__module__", "")))
-    assert callbacks == {member for member, _ in setters if member.startswith("set_")}
+    ours = {member for member, _ in setters if not hasattr(gr.block, member)}
+    assert callbacks == {member for member in ours if member.startswith("set_")}
     assert description["category"] == "[Near-Far]" and description["asserts"]
     assert "Parameters:" in description["documentation"]
 

@@ -122,7 +122,7 @@ def test_a_flag_without_effect_is_named_once(run, flags, ignored):
 
 @pytest.mark.parametrize("flags", ["", "--receiver paper --phase-bits 6", "--receiver sdr"])
 def test_saving_is_refused_where_nothing_is_learned(run, flags, tmp_path):
-    with pytest.raises(ValueError, match="nothing else has states"):
+    with pytest.raises(ValueError, match="nothing else learns states"):
         run(f"{flags} --save-learned {tmp_path / 'learned.json'}")
 
 
