@@ -126,7 +126,7 @@ def test_stock_modem(folder):
     assert (
         power_db(air[1000:29_000]) == pytest.approx(70, abs=1) and power_db(air[31_000:49_000]) < 9
     )
-    settled = slice(10_000, 150_000)
+    settled = slice(20_000, 150_000)  # the stock Symbol Sync can take 10,000 bits to pull in
     assert sent[settled].mean() == pytest.approx(0.5, abs=0.02)
     assert min(np.count_nonzero(got[lag:][settled] != sent[settled]) for lag in range(200)) == 0
 
