@@ -3,6 +3,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from gnuradio.nearfar import _kernels
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
@@ -20,3 +21,11 @@ def rng():
 @pytest.fixture
 def complaints(caplog):
     return lambda: [record.getMessage() for record in caplog.records if record.name == "nearfar"]
+
+
+@pytest.fixture(params=_kernels.simd_paths())
+def simd_path(request):
+    chosen = _kernels.simd_path()
+    _kernels.use_simd_path(request.param)
+    yield
+    _kernels.use_simd_path(chosen)

@@ -14,18 +14,10 @@ from scipy import linalg
 from support import noise
 
 
-@pytest.fixture(params=_kernels.simd_paths())
-def each_path(request):
-    chosen = _kernels.simd_path()
-    _kernels.use_simd_path(request.param)
-    yield
-    _kernels.use_simd_path(chosen)
-
-
 @pytest.mark.parametrize(
     ("channels", "sources", "reach", "count"), [(4, 1, 24, 1024), (7, 3, 2, 203), (2, 1, 1, 6)]
 )
-def test_tap_moments_are_those_of_the_rows(rng, each_path, channels, sources, reach, count):
+def test_tap_moments_are_those_of_the_rows(rng, simd_path, channels, sources, reach, count):
     length, clicks = 2 * reach + 1, [0, 3, count - 1][: max(count // 50, 1)]
     basis = np.linalg.qr(noise(rng, channels, sources))[0]
     filters = noise(rng, channels, sources * length)
@@ -63,7 +55,7 @@ def test_filters_are_tried_only_if_a_delayed_copy_rules_a_direction(rng, copied,
     assert may_be_delayed(window, np.eye(3)[:, :1], 1024) == expected
 
 
-def test_a_first_window_gets_the_least_squares_fit(rng, each_path):
+def test_a_first_window_gets_the_least_squares_fit(rng, simd_path):
     basis = np.linalg.qr(noise(rng, 5, 2))[0]
     samples = 1e4 * (basis + 0.01 * noise(rng, 5, 2)) @ noise(rng, 2, 403) + noise(rng, 5, 403)
     samples = samples.astype("c8")
@@ -78,7 +70,7 @@ def test_a_first_window_gets_the_least_squares_fit(rng, each_path):
     assert model.rest == pytest.approx(left, rel=1e-3)
 
 
-def test_windows_pass_until_one_is_loud(rng, each_path):
+def test_windows_pass_until_one_is_loud(rng, simd_path):
     levels = np.array([1, 1.5, 0, np.nan, 0.1, 0.12, 1, 1])
     samples = (noise(rng, 3, 8 * 37) * np.repeat(levels, 37)).astype("c8")
     powers = np.mean(np.abs(samples.reshape(3, 8, 37)) ** 2, axis=2).sum(axis=0)

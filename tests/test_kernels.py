@@ -13,14 +13,6 @@ from support import ROOT, noise, steering, suppression_db
 LENGTHS = (1, 2, 3, 7, 31, 32, 33, 257, 1031, 4099)
 
 
-@pytest.fixture(params=_kernels.simd_paths())
-def path(request):
-    chosen = _kernels.simd_path()
-    _kernels.use_simd_path(request.param)
-    yield
-    _kernels.use_simd_path(chosen)
-
-
 def misaligned(samples, offset):
     """Rows that start `offset` samples into a fence of sevens."""
     fenced = np.full((len(samples), samples.shape[1] + 16), 7, np.complex64)
@@ -34,7 +26,7 @@ def fence_stands(fenced, offset, length):
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 2), (2, 3), (3, 4), (7, 8), (13, 17), (64, 64)])
-def test_multiply_matches_numpy(path, rng, rows, columns):
+def test_multiply_matches_numpy(simd_path, rng, rows, columns):
     matrix = noise(rng, rows, columns)
     for offset, length in enumerate(LENGTHS):
         _, inputs = misaligned(noise(rng, columns, length), offset)
@@ -44,7 +36,7 @@ def test_multiply_matches_numpy(path, rng, rows, columns):
         assert fence_stands(fenced, 9 - offset, length)
 
 
-def test_multiply_steps_through_a_schedule_and_keeps_the_last(path, rng):
+def test_multiply_steps_through_a_schedule_and_keeps_the_last(simd_path, rng):
     matrices, inputs = noise(rng, 3, 2, 4), noise(rng, 4, 50).astype(np.complex64)
     outputs = np.empty((2, 50), np.complex64)
     _kernels.multiply(matrices, 7, Ports(inputs), Ports(outputs))
@@ -53,7 +45,7 @@ def test_multiply_steps_through_a_schedule_and_keeps_the_last(path, rng):
 
 
 @pytest.mark.parametrize("antennas", [4, 16, 64])
-def test_single_precision_costs_no_depth_at_110_db(path, rng, antennas):
+def test_single_precision_costs_no_depth_at_110_db(simd_path, rng, antennas):
     signature = steering(antennas, 70)
     inputs = (10**5.5 * signature @ noise(rng, 1, 4096) + noise(rng, antennas, 4096)).astype("c8")
     matrix = np.fft.fft(np.eye(antennas))[1:] * signature.conj().T
@@ -64,7 +56,7 @@ def test_single_precision_costs_no_depth_at_110_db(path, rng, antennas):
 
 
 @pytest.mark.parametrize("channels", [1, 4, 5, 64, 80])
-def test_covariance_matches_numpy_in_double_precision(path, rng, channels):
+def test_covariance_matches_numpy_in_double_precision(simd_path, rng, channels):
     for offset, length in enumerate(LENGTHS):
         _, inputs = misaligned(noise(rng, channels, length), offset)
         wide = inputs.astype(complex)
@@ -73,7 +65,7 @@ def test_covariance_matches_numpy_in_double_precision(path, rng, channels):
 
 
 @pytest.mark.parametrize("bits", [1, 2, 6, 12, 24])
-def test_quantizer_matches_numpy(path, rng, bits):
+def test_quantizer_matches_numpy(simd_path, rng, bits):
     step, half = 2.0 / 2**bits, 2 ** (bits - 1)
     for offset, length in enumerate(LENGTHS):
         _, inputs = misaligned(noise(rng, 3, length), offset)
@@ -88,7 +80,7 @@ def test_quantizer_matches_numpy(path, rng, bits):
 
 
 @pytest.mark.parametrize("level", [1e-25, 1.0, 1e25])
-def test_agc_sets_full_scale_from_the_window(path, rng, level):
+def test_agc_sets_full_scale_from_the_window(simd_path, rng, level):
     for offset, length in enumerate(LENGTHS):
         _, inputs = misaligned(level * noise(rng, 2, length), offset)
         converters = Converters(2, 8, backoff_db=20)
@@ -97,7 +89,7 @@ def test_agc_sets_full_scale_from_the_window(path, rng, level):
         np.testing.assert_allclose(converters.bank.full_scale, 10 * rms, rtol=1e-5)
 
 
-def test_dither_makes_the_mean_linear(path):
+def test_dither_makes_the_mean_linear(simd_path):
     inputs = np.full((1, 200_001), 0.03 - 0.2j, np.complex64)
     outputs = np.empty_like(inputs)
     Converters(1, 3, 1.0, dither=True).convert(Ports(inputs), Ports(outputs), 1024)
@@ -107,7 +99,7 @@ def test_dither_makes_the_mean_linear(path):
 
 
 @pytest.mark.parametrize("mmse", [True, False])
-def test_equalizer_matches_the_textbook_filters(path, rng, mmse):
+def test_equalizer_matches_the_textbook_filters(simd_path, rng, mmse):
     pilots, length = pilot_symbols("it", 2, 37), 101
     sent = np.hstack([pilots, noise(rng, 2, length - 37)])
     received = (

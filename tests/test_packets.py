@@ -244,14 +244,6 @@ def test_pdus_keep_their_boundaries(rng):
     assert [payload.tolist() for _, payload in messages()] == pdus
 
 
-@pytest.fixture(params=_kernels.simd_paths())
-def path(request):
-    chosen = _kernels.simd_path()
-    _kernels.use_simd_path(request.param)
-    yield
-    _kernels.use_simd_path(chosen)
-
-
 def shaped_frames(rng, packets, pulse, count):
     fragments = packets.split(rng.bytes(count * packets.capacity), 0)
     symbols = np.hstack([packets.symbols(fragment) for fragment in fragments])
@@ -261,7 +253,7 @@ def shaped_frames(rng, packets, pulse, count):
 @pytest.mark.parametrize(
     ("antennas", "streams", "period"), [(1, 1, 2), (3, 3, 5), (4, 2, 4), (2, 1, 32), (32, 4, 3)]
 )
-def test_the_kernel_gives_the_matched_filters_symbols(rng, path, antennas, streams, period):
+def test_the_kernel_gives_the_matched_filters_symbols(rng, simd_path, antennas, streams, period):
     """Against NumPy, which is told that there is no delay, carrier offset or DC."""
     packets, pulse = PacketFormat(streams, "16qam"), _pulse(period, 0.35)
     mixing = np.linalg.qr(noise(rng, antennas, streams))[0]

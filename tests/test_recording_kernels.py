@@ -13,14 +13,6 @@ def noise(seed, *shape):
     return complex_normal(np.random.default_rng(seed), shape)
 
 
-@pytest.fixture(params=_kernels.simd_paths())
-def each_path(request):
-    before = _kernels.simd_path()
-    _kernels.use_simd_path(request.param)
-    yield
-    _kernels.use_simd_path(before)
-
-
 @pytest.mark.parametrize("channels", [1, 2, 3, 4, 7, 64])
 @pytest.mark.parametrize("count", [1, 2, 1025, 4100])
 def test_interleaving_is_a_transpose(channels, count):
@@ -46,7 +38,7 @@ def test_a_file_is_read_converted_and_its_end_is_noticed(tmp_path, rail):
     assert np.array_equal(rows, expected[..., 0].T)
 
 
-@pytest.mark.usefixtures("each_path")
+@pytest.mark.usefixtures("simd_path")
 @pytest.mark.parametrize(("channels", "count"), [(1, 1), (2, 7), (4, 5001), (7, 99), (10, 4200)])
 def test_moments(channels, count):
     rows = (noise(1, channels, count) + noise(2, channels, 1)).astype(np.complex64)
@@ -63,7 +55,7 @@ def test_moments(channels, count):
     assert probed == pytest.approx(np.sum(np.abs(centred[:channels, :50]) ** 2), abs=1e-9)
 
 
-@pytest.mark.usefixtures("each_path")
+@pytest.mark.usefixtures("simd_path")
 def test_a_filter_gives_the_same_however_it_is_cut():
     taps, samples = noise(3, 33), noise(4, 1, 332).astype(np.complex64)
     whole, cut = np.ones((2, 1, 300), np.complex64)
