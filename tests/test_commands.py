@@ -11,6 +11,7 @@ from gnuradio import nearfar
 from gnuradio.nearfar import cli
 from gnuradio.nearfar.blocks.converter import adc
 from support import (
+    ROOT,
     Bench,
     command,
     measured,
@@ -281,3 +282,11 @@ def test_bench_reports_every_section():
     result = report("bench", "--only", "kernels,latency,packets", "--repeats", 1, "--seconds", 0.02)
     assert len(result["kernels"]) == 5 and len(result["latency"]) == len(result["packets"]) == 2
     assert all(row["portable_copies"] > 0 for row in result["kernels"])
+
+
+@pytest.mark.parametrize("name", ["aoa", "cancel"])
+def test_a_recording_shorter_than_the_calibrations_filters_is_named(tmp_path, rng, name):
+    np.save(tmp_path / "short.npy", noise(rng, 2, 6))
+    calibration = ROOT / "tests" / "stored" / "calibration-1.json"
+    result = command(name, tmp_path / "short.npy", "--calibration", calibration)
+    assert result.returncode and "too few for the calibration's filters" in result.stderr

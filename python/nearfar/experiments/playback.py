@@ -16,7 +16,7 @@ from ..arrays.calibration import Corrector
 from ..blocks.calibration import calibration_corrector
 from ..blocks.framework.runtime import blas
 from ..blocks.recordings import WriterSink, recording_source
-from ..errors import NearfarWarning
+from ..errors import NearfarError, NearfarWarning
 from ..estimation.diagnosis import OVERDRIVE, WINDOW, Diagnosis, Finding
 from ..io.calibration_file import load_calibration
 from ..io.recording import Recording, read_into
@@ -101,6 +101,11 @@ class Chunks:
         self._recording, self._calibration = recording, calibration
         self._corrector = Corrector(load_calibration(calibration, recording.channels))
         self.latency = self._corrector.latency
+        if recording.samples <= self.latency:
+            raise NearfarError(
+                f"{recording.samples} sample(s) are too few for the calibration's filters, which "
+                f"delay by {self.latency}; give a longer recording, or no --calibration"
+            )
 
     def read(self, length: int, on_samples: Progress) -> Iterator[tuple[int, Array]]:
         """Each chunk's start and samples, which the next one overwrites. Another thread looks for
