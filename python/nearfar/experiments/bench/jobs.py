@@ -17,6 +17,7 @@ from gnuradio import blocks
 from ...blocks.canceller import analog_canceller
 from ...blocks.decoders import mimo_decoder
 from ...blocks.digital_canceller import digital_canceller
+from ...blocks.framework.runtime import blas
 from ...blocks.front_end import adaptive_front_end
 from ...blocks.packets import packet_receiver
 from ...errors import NearfarError
@@ -80,7 +81,8 @@ def _file_command(name: str, path: Path, tiny: Path) -> Cost:
 
 def _numpy_covariance(path: Path) -> None:
     buffer, total = np.empty((_PEER_CHUNK, CHANNELS), np.complex64), 0
-    with path.open("rb", buffering=0) as file:
+    # More BLAS threads only slow it down.
+    with blas().limit(limits=1, user_api="blas"), path.open("rb", buffering=0) as file:
         while count := file.readinto(buffer.data) // buffer[0].nbytes:
             samples = buffer[:count].astype(complex)
             total += samples.T @ samples.conj()
