@@ -140,17 +140,15 @@ def test_ctest_runs_the_tests(build):
     assert re.search(r"\b1 passed", shell("ctest", "--verbose"))
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_pip(repository, tmp_path, way):
+def test_pip_makes_a_wheel_from_git_that_installs(repository, tmp_path):
     shell, venv = Shell(tmp_path), tmp_path / "venv"
     shell.environment["HOME"] = os.environ.get("HOME", "")  # pip's settings live there
     shell(SYSTEM_PYTHON, "-m", "venv", "--system-site-packages", venv)
     python, source = venv / "bin/python", f"git+file://{repository}"
-    if way == "wheel":
-        shell(python, "-m", "pip", "wheel", "--no-cache-dir", "--no-deps", "-w", "dist", repository)
-        (source,) = (tmp_path / "dist").iterdir()
-        assert sysconfig.get_platform().replace("-", "_") in source.name
-    shell(python, "-m", "pip", "install", "--no-cache-dir", source)
+    shell(python, "-m", "pip", "wheel", "--no-cache-dir", "--no-deps", "-w", "dist", source)
+    (wheel,) = (tmp_path / "dist").iterdir()
+    assert sysconfig.get_platform().replace("-", "_") in wheel.name
+    shell(python, "-m", "pip", "install", "--no-cache-dir", wheel)
     shell.environment["HOME"] = str(tmp_path)
     assert shell(python, "-c", "import numpy; print(numpy.__file__)").strip() == np.__file__
     if fixes := shell.problems(venv / "bin/nearfar"):

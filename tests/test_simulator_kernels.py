@@ -11,12 +11,11 @@ from gnuradio.nearfar.link.frames import FrameFormat
 from gnuradio.nearfar.link.modulation import MODULATIONS
 from gnuradio.nearfar.randomness import FrameNormals
 from support import Bench, noise
-from test_kernels import path  # noqa: F401
 
 FRAME, COUNT = 37, 100  # two whole frames and a short one, none a whole number of vectors
 FRAME_OF = np.arange(COUNT) // FRAME
 STARTS = [(0, 0), (7, 12345), (2**32, 2**32 - 2), (2**62, 2**40)]
-every_path = pytest.mark.usefixtures("path")
+every_path = pytest.mark.usefixtures("simd_path")
 
 
 def released_generator(purpose, seed, frame):
