@@ -13,6 +13,7 @@ from ..link.detectors import DETECTORS, Link, detect, detector_named
 from ..link.frames import FrameFormat
 from ..link.training import learn_link
 from ..types import Array
+from .framework import buffers
 from .framework.base import live
 from .framework.stream import BYTE, COMPLEX, FLOAT, StreamBlock
 
@@ -42,6 +43,7 @@ class FrameDecoder(StreamBlock):
             frame.data_count if gives_symbols else frame.bits_per_frame,
             out_type=OUTPUTS[self._output],
         )
+        buffers.ask_for_long(self)
 
     def _checked(self, detector: str, inputs: int) -> str:
         if check := detector_named(detector).check:

@@ -191,7 +191,6 @@ class packet_receiver(HierBlock):
         )
         self._synchronizer = self._inner(packet_synchronizer(inputs, packets, pulse))
         self._decoder, self._deframer = self._inner(decoder), self._inner(packet_deframer(packets))
-        buffers.ask_for_long(decoder)
         for port in range(inputs):
             self.connect((self, port), (self._synchronizer, port), (decoder, port))
         for stream in range(packets.frame.streams):
