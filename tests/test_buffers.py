@@ -82,3 +82,7 @@ def test_a_restart_keeps_them_long():
         head.reset()
         top.run()
         assert head.max_output_buffer(0) // USUAL == block.max_output_buffer(0) // USUAL == 4
+
+
+def test_a_large_array_keeps_the_usual_ones():
+    assert buffer_sizes(nearfar.analog_canceller(np.ones((1, 32))), 32) == (USUAL, USUAL)

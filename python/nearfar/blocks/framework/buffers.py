@@ -11,6 +11,7 @@ import weakref
 from typing import Any
 
 _LONG = 32768  # items: four times the usual; more would only spill from the cache
+_MOST_INPUTS = 16  # with more, the arithmetic outweighs a call, and the cache matters more
 _asking: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _loop_closers: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
@@ -20,7 +21,7 @@ def _outputs(block: Any) -> range:
 
 
 def ask_for_long(block: Any) -> None:
-    if not _loop_closers:
+    if not _loop_closers and block.gateway.input_signature().max_streams() <= _MOST_INPUTS:
         _asking.add(block)
         for port in _outputs(block):
             block.gateway.set_min_output_buffer(port, _LONG)
