@@ -19,6 +19,7 @@ from ...hardware.network import Network
 from ...randomness import generator
 from ...types import Array, Report
 from ..base import ACQUIRING, CLEAR, DEFAULT_HOLD, LOCKED, BaseController
+from ..depth import depth_report
 from ..pace import Backoff
 from ..tuning import LIKELY_SPEED
 from . import tuning
@@ -175,7 +176,8 @@ class ProbingController(BaseController):
                 # The source is the wanted signal, so the outputs point at it.
                 self._nulling, self._retries, self.state = None, None, CLEAR
                 self._loudest = nulling.power * self._shape[1] ** 2
-                return command_of(nulling.beams(), start, weighting)
+                beams = [nulling.beam(output) for output in range(self._shape[0])]
+                return command_of(beams, start, weighting)
             self.state = LOCKED
         # Without the source, any weights would pass for a null.
         may_learn = self._time - self._began < self._most_windows or nulling.is_missed
@@ -200,13 +202,7 @@ class ProbingController(BaseController):
         the truth, and is a bound where the leak is not most of that."""
         nulling = self._nulling
         if not nulling or not nulling.held:
-            none = np.zeros(self._shape[0])
-            return {
-                "null_depth_db": 0.0,
-                "null_depth_is_bound": False,
-                "range_lost_db": 0.0,
-                "output_depths_db": none,
-            }
+            return {**depth_report(None), "output_depths_db": np.zeros(self._shape[0])}
         powers, leaks = nulling.held
         powers = np.where(tuning.CLEARLY * powers < leaks, leaks, powers)  # the source is off
         sizes = [np.mean(np.abs(group.best.weights.values) ** 2) for group in nulling.groups]

@@ -200,10 +200,10 @@ class Nulling:
         rests = [group.background.level / len(group.design) for group in self.groups]
         return self.audition.finds_it_strong(threshold, min(rests))
 
-    def beams(self) -> list[Weights]:
+    def beam(self, output: int) -> Weights:
         """Weights that point at the source."""
-        rows = self.audition.references * self._turned
-        return [made(self._network.weighting, row) for row in rows]
+        row = self.audition.references[output] * self._turned[output]
+        return made(self._network.weighting, row)
 
     def aim(self, start: int, time: float, may_learn: bool) -> Command:
         """For the window that begins at sample `start` and is centred on `time`."""
@@ -243,7 +243,7 @@ class Nulling:
         if role is not Role.REFERENCE:
             return group.wanted if role is Role.TRIAL and group.wanted else group.best
         if not self.is_locked:
-            return search.rate(self.beams()[output])
+            return search.rate(self.beam(output))
         neighbours = self.groups[1 - output % 2 :: 2]
         return group.reference(search, max(plain, *(each.reference_needed for each in neighbours)))
 
