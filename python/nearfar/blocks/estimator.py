@@ -21,7 +21,6 @@ from .framework.stream import COMPLEX, FLOAT, StreamBlock
 from .health import overdrive_flags
 
 _LOOK_EVERY = 1 << 22  # samples from one diagnosis to the next, which takes milliseconds
-_TRUSTED = 1 << 19  # samples for which a stream that needed no cleaning is taken to need none
 _PERSISTENT = 3  # estimates in a row; a doubt about fewer is a burst's edge, or chance
 
 
@@ -79,7 +78,7 @@ class aoa_estimator(StreamBlock):
         vector = np.dtype((FLOAT, (len(self._estimator.grid_deg),)))
         super().__init__(antennas, 1, window, 1, out_type=vector, optional_output=True)
         self._offer("estimate")
-        self._angles, self._plain_until = np.zeros(0), 0
+        self._angles = np.zeros(0)
         check_band(self._band, self._window, antennas)
         self._diagnosis, self._look_due, self._doubted = Diagnosis(antennas), 0, 0
 
@@ -90,7 +89,6 @@ class aoa_estimator(StreamBlock):
     def _reconfigure(self, **changes: Any) -> None:
         self._estimator = AngleEstimator(**{**self._options, **changes})
         self._options.update(changes)
-        self._plain_until = 0
 
     @live
     def set_count(self, count: int | None) -> None:
@@ -110,7 +108,7 @@ class aoa_estimator(StreamBlock):
         check_band(band, self._window, self._input_count)
         if self._is_in_metres:
             self._reconfigure(geometry=self._array_for(band))
-        self._band, self._plain_until = band, 0
+        self._band = band
 
     @live
     def set_heading_deg(self, heading_deg: float | None) -> None:
@@ -148,12 +146,6 @@ class aoa_estimator(StreamBlock):
             self._complain("estimate", doubt)
         return estimate
 
-    def _is_plain(self, estimate: Estimate, covariance: Array) -> bool:
-        """Whether the covariance as it came would have given the same angles."""
-        change = np.abs(estimate.covariance - covariance).max() / covariance.trace().real
-        is_gated = self._band is not None or self._options["squelch_db"] is not None
-        return change < 1e-9 and not (is_gated or estimate.doubts or estimate.removed)
-
     def _spectrum_of(self, window: Ports, start: int) -> Array | None:
         covariance = _kernels.covariance(window)
         if not is_usable(covariance):
@@ -163,16 +155,10 @@ class aoa_estimator(StreamBlock):
             # Closely spaced at first, so that a short stream gets several looks too.
             self._look_due = start + min(start + 1, _LOOK_EVERY)
             self._diagnose(window, start)
-        is_heard, count = self._is_heard("estimate"), self._estimator.count
-        if start < self._plain_until and count and not is_heard:  # ten times as fast
-            self._angles, spectrum = self._estimator.locate(covariance, count)
-            return spectrum_db(spectrum)
-
         if (estimate := self._estimate(window)) is None:
             return None
-        self._plain_until = start + _TRUSTED if self._is_plain(estimate, covariance) else 0
         self._angles, spectrum = estimate.angles_deg, spectrum_db(estimate.spectrum)
-        if is_heard:
+        if self._is_heard("estimate"):
             signatures, powers = separate_sources(estimate.covariance, estimate.signatures)
             self._publish(
                 "estimate",
