@@ -318,14 +318,16 @@ def test_cancel_keeps_the_time_and_the_null_across_a_retune(rng, run):
 
 def test_the_suffix_says_what_is_written(rng, run):
     name = save("x", wave(rng, 50))
-    for output in ("a", "a_2.4GHz", "b.cfile", "C.NPY", "D.SIGMF-META"):
-        run(f"cancel {name} -o {output}")
-    for output in ("e.cs16", "e.wav", "e.h5", "e.complex64", "e.sigmf"):
+    for output in ("a", "a_2.4GHz", "a.clean", "b.cfile", "C.NPY", "D.SIGMF-META"):
+        assert run(f"cancel {name} -o {output}")[1] == ""
+    unwritten = ("e.cs16", "e.wav", "e.h5", "e.complex64", "e.sigmf")
+    for output in unwritten:
         assert "must end in" in run(f"cancel {name} -o {output}")[1]
-    assert len(os.listdir()) == 8
+    assert len(os.listdir()) == 14
     rows = np.load("a.npy")
     for other in (
         np.load("a_2.4GHz.npy"),
+        *(np.load(f"{output}.npy") for output in ("a.clean", *unwritten)),
         np.load("C.NPY"),
         nearfar.open_recording("D.SIGMF-META").read(),
     ):

@@ -121,4 +121,14 @@ class recording_sink(WriterSink):
     def _on_stop(self) -> None:
         super()._on_stop()
         if self._writer.samples:
+            self._publish_file()
+        else:
+            self._writer.discard()
+
+    def _publish_file(self) -> None:
+        try:
             self._writer.publish()
+        except OSError as error:
+            if self.error is None:
+                raise
+            self._complain("publish", str(error))  # only a block's first error is logged

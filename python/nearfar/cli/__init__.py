@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import NearfarError
+from ..io.files import STANDARD_OUTPUT, writing_to
 
 _COMMANDS = {
     "simulate": "simulate a link under strong interferers and count its errors",
@@ -75,21 +76,31 @@ def _route_messages() -> None:
     warnings.showwarning = lambda message, *_, **__: logging.getLogger("nearfar").warning(message)
 
 
+def _drop_output() -> None:
+    """Or Python would try to write it again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     _route_messages()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are removed
     try:
         module, arguments = _parse_own_line() if argv is None else _parse(argv)
-        return module.run(arguments) or 0
+        status = module.run(arguments) or 0
+        with writing_to(STANDARD_OUTPUT):
+            print(end="", flush=True)
+        return status
     except KeyboardInterrupt:
         print("nearfar: interrupted", file=sys.stderr)
         return 130
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 1
     except ImportError as error:
         print(f"nearfar: error: {error}; `nearfar doctor` shows the fix", file=sys.stderr)
         return 1
     except (NearfarError, OSError) as error:
+        if getattr(error, "filename", None) == STANDARD_OUTPUT:
+            _drop_output()
         print(f"nearfar: error: {error}", file=sys.stderr)
         return 1

@@ -13,7 +13,7 @@ from ..design.result import Design
 from ..design.selection import SEARCHES
 from ..design.table import METHODS
 from ..errors import NearfarError
-from ..io.files import output_path, write_text
+from ..io.files import STANDARD_OUTPUT, output_path, write_text, writing_to
 from ..io.weights_file import FORMATS, format_design
 from ..types import Array
 from . import options
@@ -118,7 +118,8 @@ def run(arguments: argparse.Namespace) -> None:
         figure, (axes,) = plots.panels(1)
         plots.draw_pattern(axes, geometry, design.matrix, arguments.interferers)
         plots.save(figure, picture)
-    if arguments.json or (arguments.format and not output):
-        print(format_design(design, "json" if arguments.json else arguments.format), end="")
-    else:
-        print(*_summary(design), *options.saved(output, picture), sep="\n")
+    with writing_to(STANDARD_OUTPUT):
+        if arguments.json or (arguments.format and not output):
+            print(format_design(design, "json" if arguments.json else arguments.format), end="")
+        else:
+            print(*_summary(design), *options.saved(output, picture), sep="\n")

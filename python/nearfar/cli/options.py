@@ -16,6 +16,7 @@ from ..arrays.geometry import SHAPES, Geometry, checked_heading, described_array
 from ..errors import NearfarError, warn_of_unused
 from ..experiments.tunings import from_first_on_air
 from ..hardware.weighting import WEIGHTINGS
+from ..io.files import STANDARD_OUTPUT, writing_to
 from ..io.formats.lanes import PAIRINGS
 from ..io.formats.raw import SAMPLE_FORMATS
 from ..io.formats.table import FORMATS
@@ -258,10 +259,10 @@ def picture_of(arguments: argparse.Namespace, inputs: list[Any]) -> Path | None:
 
 @contextmanager
 def progress_bar(total: int | None, unit: str) -> Iterator[Callable[..., None]]:
-    """On standard error, and only once the work has taken a second."""
+    """On standard error if that is a terminal, and only once the work has taken a second."""
     tqdm.set_lock(threading.RLock())  # its own would import multiprocessing
     with tqdm(
-        total=total, unit=unit, unit_scale=True, delay=1, leave=False, mininterval=0.5
+        total=total, unit=unit, unit_scale=True, delay=1, leave=False, mininterval=0.5, disable=None
     ) as bar:
 
         def advance(done: int, new_total: int | None = None) -> None:
@@ -272,10 +273,8 @@ def progress_bar(total: int | None, unit: str) -> Iterator[Callable[..., None]]:
 
 
 def show(arguments: argparse.Namespace, report: Report, *lines: str) -> None:
-    if arguments.json:
-        print(json.dumps(report, allow_nan=False))
-    else:
-        print(*lines, sep="\n")
+    with writing_to(STANDARD_OUTPUT):
+        print(json.dumps(report, allow_nan=False) if arguments.json else "\n".join(lines))
 
 
 def hardware(shifters: int, gain_stages: int, adders: int) -> str:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Opening inputs with clear errors, and writing outputs atomically."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -9,6 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import NearfarError
+
+STANDARD_OUTPUT = "standard output"
+
+
+class WriteError(OSError):
+    """The system's own error names no file, or only our temporary one."""
+
+    def __str__(self) -> str:
+        is_full = self.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "; free some space, or write to another disk" * is_full
+        return f"cannot write {self.filename}: {self.strerror}{remedy}"
 
 
 def as_path(name: Any) -> Path:
@@ -51,13 +63,24 @@ def partial_name(path: Path) -> Path:
 
 
 @contextmanager
+def writing_to(name: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except (WriteError, BrokenPipeError):
+        raise
+    except OSError as error:
+        raise WriteError(error.errno, error.strerror or str(error), str(name)) from error
+
+
+@contextmanager
 def replacing(name: Any) -> Iterator[Path]:
     """Yields a temporary path, which becomes the named file only if the block succeeds."""
     path = output_path(name)
     partial = partial_name(path)
     try:
-        yield partial
-        partial.replace(path)
+        with writing_to(path):
+            yield partial
+            partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 

@@ -6,15 +6,16 @@ import io
 import json
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from .. import _kernels, checks
 from ..errors import NearfarError, NearfarWarning
 from ..types import Array, Report
-from .files import as_path, partial_name, write_text
+from .files import as_path, partial_name, write_text, writing_to
 from .formats.sigmf import COLLECTION, DATA, META, sibling, sigmf_package
 from .formats.sigmf_captures import GEOMETRY, SPATIAL, calibration_of
 from .formats.sigmf_dataset import MAX_CAPTURES
@@ -24,9 +25,11 @@ from .text import MAX_TEXT_BYTES
 from .timeline import CALIBRATION, GAP, LAST_SECOND, UNKNOWN_GAP
 
 SUFFIXES = (".npy", ".cf32", ".fc32", ".cfile", META, DATA, COLLECTION)
-# Letters alone, a sample type such as cs16 or complex64, or a format with a digit in its name.
-_FORMAT_LIKE = re.compile(
-    r"[a-z-]+|([a-z]{1,2}|c?u?int|c?float|complex)(8|12|16|24|32|64|128)\w*|h(df)?5|bz2|7z", re.I
+# A sample type such as cs16 or complex64, or a format that we do not write.
+_OTHER_FORMAT = re.compile(
+    r"([cr][fisu]|[fs]c|[fisu]|c?u?int|c?float|complex)(8|12|16|24|32|64|128)\w*|sigmf[\w-]*"
+    r"|wav|rf64|flac|mat|npz|h(df)?5|csv|tsv|txt|json|raw|bin|dat|iq|gz|xz|bz2|zip|7z",
+    re.I,
 )
 _NPY_HEADER_BYTES = 128
 _MOST_HZ = 1e12
@@ -34,9 +37,18 @@ _MOST_INDENTED = 100  # captures; indenting more would bring the limit on metada
 
 
 def output_name(name: Any) -> Path:
-    """A name with no suffix, such as out, out.v2 or out_2.4GHz, means .npy."""
+    """A name with none of our suffixes, such as out or out.clean, gets .npy."""
     path = as_path(name)
-    return _writable(path if _FORMAT_LIKE.fullmatch(path.suffix[1:]) else Path(f"{path}.npy"))
+    if path.suffix.lower() in SUFFIXES:
+        return path
+    if _OTHER_FORMAT.fullmatch(path.suffix[1:]):
+        warnings.warn(
+            f"{path.suffix} is not written, so the output is {path}.npy; for another format the "
+            f"name must end in one of {', '.join(SUFFIXES)}",
+            NearfarWarning,
+            stacklevel=2,
+        )
+    return Path(f"{path}.npy")
 
 
 def _writable(path: Path) -> Path:
@@ -48,41 +60,56 @@ def _writable(path: Path) -> Path:
 
 
 class _DataFile:
+    """Unbuffered, so that what a full disk leaves of it is known."""
+
     def __init__(self, path: Path, header_bytes: int) -> None:
         self.path = path
         self.digest = hashlib.sha512()
-        self._header_bytes = header_bytes
+        self._size = header_bytes  # of what has been kept
         self._partial = partial_name(path)
-        self._file: BinaryIO | None = None
+        self._file: io.FileIO | None = None
         self._is_published = False
 
-    def _open(self) -> BinaryIO:
+    def _open(self) -> io.FileIO:
         if self._file is None:
             if self._is_published:  # a flowgraph that is locked or restarted carries on
                 self.path.replace(self._partial)
-            else:
-                self._partial.write_bytes(bytes(self._header_bytes))
-            self._file = self._partial.open("r+b")
-            self._file.seek(0, io.SEEK_END)
+            self._file = io.FileIO(self._partial, "r+" if self._is_published else "w")
         return self._file
 
-    def append(self, samples: Array) -> None:
-        interleaved = _kernels.interleave(_kernels.Ports(samples)).astype("<c8", copy=False).data
-        self._open().write(interleaved)
+    def _write(self, offset: int, data: memoryview) -> None:
+        file = self._open()
+        file.seek(offset)
+        while data:
+            data = data[file.write(data) :]
+
+    def append(self, samples: Array) -> memoryview:
+        """The bytes count only once they are passed to `keep`."""
+        interleaved = _kernels.interleave(_kernels.Ports(samples)).astype("<c8", copy=False)
+        data = interleaved.reshape(-1).view(np.uint8).data
+        with writing_to(self.path):
+            self._write(self._size, data)
+        return data
+
+    def keep(self, data: memoryview) -> None:
+        self._size += len(data)
         if self.path.suffix.lower() == DATA:
-            self.digest.update(interleaved)
+            self.digest.update(data)
 
     def publish(self, header: bytes) -> None:
-        with self._open() as file:
-            file.seek(0)
-            file.write(header)
-        self._file = None
-        self._partial.replace(self.path)
+        with writing_to(self.path):
+            with self._open() as file:
+                file.truncate(self._size)
+                self._write(0, memoryview(header))
+            self._file = None
+            self._partial.replace(self.path)
         self._is_published = True
 
     def discard(self) -> None:
         if self._file is not None:
-            self._file.close()
+            with suppress(OSError):
+                self._file.close()
+            self._file = None
         self._partial.unlink(missing_ok=True)
 
 
@@ -157,8 +184,10 @@ class RecordingWriter:
 
     def write(self, samples: Array) -> None:
         samples = np.ascontiguousarray(samples, np.complex64)
-        for file, part in zip(self._files, np.split(samples, len(self._files)), strict=True):
-            file.append(part)
+        parts = zip(self._files, np.split(samples, len(self._files)), strict=True)
+        # Only what every file took is kept, so the channels end together if the disk fills.
+        for file, data in [(file, file.append(part)) for file, part in parts]:
+            file.keep(data)
         self.samples += samples.shape[1]
 
     def discard(self) -> None:
