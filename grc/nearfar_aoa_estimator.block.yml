@@ -193,7 +193,8 @@ documentation: |-
       Spacing (m): with a frequency, replaces the spacing in wavelengths.
       Radius (m): of a circle; likewise.
       Frequency (Hz): the carrier, for a size in metres.
-      Clockwise: the circle's antennas are numbered clockwise, seen from above.
+      Clockwise: the circle's antennas are numbered clockwise, seen from above, as a KrakenSDR's
+          are. The wrong choice mirrors every bearing.
       Heading (deg) (live): where angle 0 points, clockwise from north. Adds compass bearings.
 
 file_format: 1

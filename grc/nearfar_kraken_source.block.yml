@@ -78,6 +78,9 @@ documentation: |-
   Streams from Heimdall, which needs out_data_iface_type = eth. Stale frames, calibration frames
   and frames out of sync are skipped. It has met a test server, not a KrakenSDR.
 
+  A circle wired as the maker shows is numbered clockwise. Set Clockwise in the AoA Estimator, or
+  its bearings are mirrored.
+
   Outputs:
       out: one port per channel. Tags: rx_time, rx_freq, rx_rate, nearfar_gap,
           nearfar_overdrive.

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from gnuradio.nearfar.radios.phaser.emulated import EmulatedBoard, Scene, Strong
 from heimdall_server import Server, frame
-from support import ROOT, needs_sigmf, plane_waves, power_db, steering
+from support import ROOT, needs_sigmf, noise, plane_waves, power_db, steering
 
 pytestmark = pytest.mark.xdist_group("examples")
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
@@ -187,17 +187,26 @@ def test_soapy_two_channel(folder, rng):
     )
 
 
-@pytest.mark.parametrize(("clockwise", "angle"), [(0, 250), (1, 110)])
-def test_kraken(folder, rng, clockwise, angle):
-    phases = np.cos(np.radians(250) - 2 * np.pi * np.arange(5)[:, None] / 5)
-    samples = plane_waves(rng, np.exp(2j * np.pi * 0.2 * 433e6 / 299_792_458 * phases), 32_768)
+@pytest.mark.parametrize(("turn", "arguments"), [(1, {}), (-1, {"clockwise": 0})])
+def test_kraken(folder, rng, turn, arguments):
+    """In compass terms: antenna 0 is to the north, and a signal that the radio is tuned to comes
+    from 110 degrees, which is 250 counter-clockwise."""
+    places = np.radians(turn * 72 * np.arange(5))[:, None]
+    paths = 0.2 * 433e6 / 299_792_458 * np.cos(np.radians(110) - places)
+    signal = np.fft.ifft(noise(rng, 32_768) * (abs(np.fft.fftfreq(32_768, 1 / 2.4e6)) < 6e3))
+    samples = 30 * np.exp(2j * np.pi * paths) * signal / signal.std() + noise(rng, 5, 32_768)
+    found = near(shown("bearing"), [250])
     with Server(frame(samples, index) for index in itertools.count()) as server:
         ports = {"host": "127.0.0.1", "port": server.data_port, "control_port": server.control_port}
         run_qt(
             folder,
             "kraken",
-            f"{near(shown('bearing'), [angle])} and {LOCKED} and {cleaned(2)}",
-            arguments={**ports, "clockwise": clockwise},
+            f"{found} and {near(shown('pattern'), [250])} and {LOCKED} and {cleaned(2)}",
+            "top.set_width_khz(200); top.set_offset_khz(1150)",
+            "top.bearing._shown['squelched']",
+            "top.set_offset_khz(0)",
+            found,
+            arguments={**ports, **arguments},
             TAPS="digital",
         )
     assert [command[:4] for command in server.commands][:3] == [b"INIT", b"FREQ", b"GAIN"]

@@ -10,7 +10,7 @@ from ..estimation.angles import Estimate
 from ..experiments.bearings import Bearings, find_angles, surest
 from ..io.recording import Recording
 from ..types import Report
-from . import options, scan
+from . import numbering, options, scan
 from .selection import add_selection, left_out, selection_of
 
 
@@ -51,16 +51,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection(parser)
     options.add_calibration(parser)
     options.add_geometry(parser)
+    numbering.add_arguments(parser)
     options.add_heading(parser)
 
 
 def _plot(bearings: Bearings, tunings: list[Bearings], recording: Recording, path: Path) -> None:
     from ..experiments import plots
 
-    estimator, overall = bearings.estimator, bearings.overall
+    geometry, overall = bearings.geometry, bearings.overall
     picture, (spectrum_axes, track_axes) = plots.panels(2, recording.paths[0].name)
-    spectrum_axes.plot(estimator.grid_deg, spectrum_db(overall.spectrum))
-    plots.label_angles(spectrum_axes, estimator.geometry, overall.angles_deg)
+    spectrum_axes.plot(bearings.grid_deg, spectrum_db(overall.spectrum))
+    plots.label_angles(spectrum_axes, geometry, overall.angles_deg)
     title = (
         f"{options.listed(overall.angles_deg)} degrees" if len(overall.angles_deg) else "No source"
     )
@@ -71,7 +72,7 @@ def _plot(bearings: Bearings, tunings: list[Bearings], recording: Recording, pat
     track_axes.plot([at for at, _ in points], [angle for _, angle in points], "o", markersize=3)
     track_axes.set(title="Each window", ylabel="Degrees")
     plots.label_time(track_axes, recording.samples, rate)
-    track_axes.set_ylim(0, estimator.geometry.span_deg)
+    track_axes.set_ylim(0, geometry.span_deg)
     plots.save(picture, path)
 
 
@@ -93,7 +94,7 @@ def _tunings(tunings: list[Bearings], best: Bearings) -> tuple[Report, list[str]
     entries, lines = [], ["At each tuning:"]
     for each in tunings:
         found = each.overall
-        figures = {key: row.tolist() for key, row in found.figures(each.estimator.geometry).items()}
+        figures = {key: row.tolist() for key, row in found.figures(each.geometry).items()}
         entries.append(
             {
                 "frequency_hz": each.frequency_hz,
@@ -118,6 +119,7 @@ def run(arguments: argparse.Namespace) -> None:
     recording, band = selection_of(arguments, options.recording_of(arguments))
     picture = options.picture_of(arguments, options.inputs_of(arguments, recording))
     geometry = options.geometry_of(arguments, recording.channels, recording)
+    numbering.warn_if_unstated(arguments, recording)
     names = ("count", "method", "forward_backward", "subarrays")
     settings = {name: getattr(arguments, name) for name in names}
     with options.progress_bar(recording.samples, "sample") as advance:
@@ -147,7 +149,7 @@ def run(arguments: argparse.Namespace) -> None:
             **{key: values.tolist() for key, values in overall.figures(geometry).items()},
             **compass,
             "removed": list(overall.removed),
-            "method": bearings.estimator.method,
+            "method": bearings.method,
             "samples": used,
             **listed,
         },

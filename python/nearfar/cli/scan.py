@@ -9,7 +9,7 @@ from ..experiments.scan import Emission, Scanner
 from ..io.emissions_file import Annotations, save_csv
 from ..io.files import output_path
 from ..types import Report
-from . import options
+from . import numbering, options
 from .selection import selection_of
 
 _KEYS = (
@@ -83,6 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
     first = round((arguments.start or 0) * (rate or 0))
     carrier = options.frequency_of(arguments, recording)
     geometry = options.geometry_of(arguments, recording.channels, recording, bool(rate))
+    numbering.warn_if_unstated(arguments, recording)
     if not isinstance(arguments.count, _Default):
         warn_of_unused(["count"], "a scan counts the sources itself")
 

@@ -25,12 +25,15 @@ from .tunings import TunedArray, on_air, tuning_of, warn_of_one_calibration
 _SHORTEST, _LONGEST = 4096, 65536  # samples in a window, unless a narrow band needs more
 _WINDOWS = 512  # enough for a plot
 _BINS = 256  # of a window in the band, so that its edges are sharp
-_MOST_TUNINGS = 256
 _AGREED_DEG, _AGREED_SIGMAS = 2.0, 4.0  # within either, two tunings hear the same source
 
 
 class Bearings(NamedTuple):
-    estimator: AngleEstimator
+    """Without the estimator's tables, since a sweep has thousands of tunings."""
+
+    geometry: Geometry
+    method: str
+    grid_deg: Array
     overall: Estimate
     trace: Trace
     frequency_hz: float | None = None
@@ -69,8 +72,11 @@ class _Averager:
         for cause in self._uncounted:
             warnings.warn(cause, NearfarWarning, stacklevel=2)
         warn_of_unusable(self._unusable)
-        overall = self._estimator.observe(self._totals[min(self._totals)])
-        return Bearings(self._estimator, overall, self._trace)
+        estimator = self._estimator
+        overall = estimator.observe(self._totals[min(self._totals)])
+        return Bearings(
+            estimator.geometry, estimator.method, estimator.grid_deg, overall, self._trace
+        )
 
 
 def _window_for(recording: Recording, band: Band | None) -> int:
@@ -118,7 +124,7 @@ def surest(tunings: list[Bearings]) -> Bearings:
     """The tuning that speaks for the recording. Warns of its doubts, and of others' sources."""
 
     def rank(each: Bearings) -> tuple[bool, bool, bool, int, float]:
-        found, is_ambiguous = each.overall, bool(each.estimator.geometry.ambiguity())
+        found, is_ambiguous = each.overall, bool(each.geometry.ambiguity())
         count, spread = len(found.angles_deg), found.uncertainty_deg.max(initial=0)
         return not count, bool(found.doubts), is_ambiguous, -count, spread
 
@@ -152,23 +158,19 @@ def find_angles(
     groups: dict[Any, list[Stretch]] = {}
     for stretch in stretches:
         groups.setdefault(tuning_of(stretch), []).append(stretch)
-    if len(groups) > _MOST_TUNINGS:
-        raise NearfarError(
-            f"the recording has {len(groups)} tunings, over the limit of {_MOST_TUNINGS}; choose "
-            "some with --start and --duration, or use --scan"
-        )
     found: list[Bearings] = []
-    failures = []
+    failures, done = [], 0
     offset = offset_hz(band, recording.sample_rate_hz)
 
     def advance(samples: int) -> None:
-        on_samples(sum(each.samples for each in found) + samples)
+        on_samples(done + samples)
 
     for group in groups.values():
         try:
             options["geometry"] = array.geometry_in(group[0], offset)
             each = _bearings_in(recording, group, calibration, advance, band, traces, **options)
             found.append(each._replace(frequency_hz=array.carrier_in(group[0])))
+            done += each.samples
         except NearfarError as error:
             failures.append((group[0].start, error))
     if not found:

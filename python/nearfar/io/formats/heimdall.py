@@ -124,6 +124,13 @@ def has_sync_word(head: bytes) -> bool:
     return head.startswith(SYNC_WORD)
 
 
+def holds_frames(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return has_sync_word(file.read(len(SYNC_WORD)))
+
+
 def open_heimdall(paths: list[Path], hints: Hints) -> Recording:
     (path,) = paths
     frames = _data_frames(path)
