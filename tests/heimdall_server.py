@@ -44,7 +44,8 @@ class Server:
 
     Like Heimdall it serves one client at a time, has two `stale` frames waiting after a connection
     or a command, takes `frame_s` over any other frame or acknowledgement, and is `killed` by
-    writing to a client that has gone.
+    writing to a client that has gone, or by a reset, after which iq_server.c repeats the last
+    request and so writes too. Both ports then refuse connections.
     """
 
     def __init__(self, replies, listening=True, frame_s=0, stale=STALE):
@@ -74,7 +75,9 @@ class Server:
                     try:
                         serve(link)
                     except OSError:
-                        self.killed |= not self._closing.is_set()
+                        if not self._closing.is_set():
+                            self._hang_up()
+                            self.killed = True
 
     def _work_for_a_frame(self):
         self.is_busy = True
@@ -114,10 +117,13 @@ class Server:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
-        self._closing.set()
+    def _hang_up(self):
         for each in (*self._sockets, *self._links):
             with contextlib.suppress(OSError):
                 each.shutdown(socket.SHUT_RDWR)
+
+    def __exit__(self, *_):
+        self._closing.set()
+        self._hang_up()
         for listener in self._sockets:
             listener.close()

@@ -157,6 +157,8 @@ def test_the_test_server_dies_of_a_rude_client():
         with socket.create_connection(("127.0.0.1", server.data_port)) as link:
             link.sendall(b"streaming")
         wait_until(lambda: server.killed, 10)
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.1", server.data_port))
 
 
 @pytest.mark.parametrize("way", ["stop", "head", "exception", "wrong channels"])

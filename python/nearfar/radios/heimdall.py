@@ -64,7 +64,7 @@ class _Session(threading.Thread):
         self._earlier = earlier
         self._last_heard = self._last_used = time.monotonic()
         self._trouble = "it has not finished with the last connection"
-        self._outage = self._warned_unusable = False
+        self._outage = self._warned_unusable = self._warned_unguarded = False
         self._follows_break = True
         self._stale = self._mistuned = 0
         self._awaited_hz: int | None = None
@@ -123,10 +123,22 @@ class _Session(threading.Thread):
                 del self.links[0]
             self.stopping.wait(_RETRY_S)
 
+    def _adopt(self, link: Link) -> None:
+        self.links.append(link)
+        try:
+            link.guard()
+        except OSError as error:
+            if not self._warned_unguarded:
+                self.client.warn(
+                    f"no process could be started to guard the connection ({error}), so a signal "
+                    "that ends this one may kill Heimdall; stop the flowgraph first"
+                )
+            self._warned_unguarded = True
+
     def _stream(self) -> None:
         client = self.client
         data = DataLink(client.host, client.data_port, client.timeout_s)
-        self.links.append(data)
+        self._adopt(data)
         control: ControlLink | None = None
         sent: dict[bytes, bytes] = {}
         self._stale, self._last_used = _STALE_FRAMES, time.monotonic()
@@ -150,7 +162,7 @@ class _Session(threading.Thread):
             control = ControlLink(client.host, client.control_port, client.timeout_s)
         except OSError as error:
             raise ConnectionError(f"control port {client.control_port}: {error}") from None
-        self.links.append(control)
+        self._adopt(control)
         control.command(b"INIT", self._watch)
         return control
 

@@ -3,6 +3,7 @@
 
 Either server dies if it writes to a client that has gone. So a link remembers how much of an
 answer it has had, however often the wait is interrupted, and can take the rest before it closes.
+A guard does that for a process that ends too suddenly.
 """
 
 import contextlib
@@ -12,6 +13,7 @@ from collections.abc import Callable
 
 from ..errors import NearfarError
 from ..io.formats.heimdall import HEADER_BYTES, Header, parse_header
+from .heimdall_guard import Guard
 
 COMMAND_BYTES = 128
 POLL_S = 0.05
@@ -29,6 +31,11 @@ class Link:
         self._piece: bytearray | None = None
         self._filled = 0
         self._is_owed = self._is_lost = False
+        self._guard: Guard | None = None
+
+    def guard(self) -> None:
+        """Raises OSError if no process can be started. The link still works then."""
+        self._guard = Guard(self._socket)
 
     def _ask(self, request: bytes) -> None:
         self._is_owed = True
@@ -73,6 +80,8 @@ class Link:
             while True:
                 self._piece = None
                 self._receive(1 << 16, watch_overdue if self._is_lost else watch)
+        if self._guard is not None:
+            self._guard.dismiss()
         self._socket.close()
 
 
