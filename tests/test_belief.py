@@ -8,6 +8,7 @@ import pytest
 import scipy.io
 from gnuradio import nearfar
 from gnuradio.nearfar.estimation.counting import count_sources
+from heimdall_server import frame
 from support import Bench, command, make_tag, measured, noise, plane_waves, report, steering
 from test_angles import circle
 
@@ -175,6 +176,40 @@ def test_sources_are_not_counted_beside_a_dead_channel(rng, complaints, level):
         nearfar.estimate_angles(samples, None)
     assert not estimates_of(samples, nearfar.aoa_estimator(count=None))
     assert any("cannot be counted" in text for text in complaints())
+
+
+@pytest.mark.parametrize("level_db", [10, 90, 300])
+def test_paths_that_cancel_on_a_channel_are_counted(rng, level_db):
+    paths = steering(4, [60, 120]).sum(axis=1, keepdims=True)  # 2, 0, -2, 0
+    for _ in range(5):
+        samples = paths * noise(rng, 1000) + noise(rng, 4, 1000) / 10 ** (level_db / 20)
+        angles = quietly(samples, None, subarrays=2)["angles_deg"]
+        assert angles == pytest.approx([60, 120], abs=1)
+
+
+def test_paths_are_counted_in_few_snapshots_beside_a_missing_antenna(rng):
+    paths = steering(8, [60, 120]).sum(axis=1, keepdims=True) * (np.arange(8) != 6)[:, None]
+    found = [quietly(plane_waves(rng, paths, 16, 40), None, subarrays=2) for _ in range(10)]
+    angles = np.concatenate([each["angles_deg"] for each in found])
+    assert len(angles) and np.abs(angles[:, None] - [60, 120]).min(axis=1).max() < 2
+
+
+def test_a_channel_with_only_noise_is_not_dead_beside_a_strong_source(rng):
+    samples = plane_waves(rng, steering(4, 70) * [[1], [1], [0], [1]], LENGTH, 80)
+    with pytest.warns(nearfar.NearfarWarning) as said:
+        assert nearfar.estimate_angles(samples, None) == pytest.approx([70], abs=0.1)
+    assert any("fits the array poorly" in str(each.message) for each in said)
+
+
+def test_a_sweep_of_many_tunings_has_a_bearing(rng, tmp_path):
+    carriers = 433e6 - 1e3 * np.arange(300)
+    frames = (
+        frame(plane_waves(rng, steering(4, 70), 256), index, frequency=int(carrier))
+        for index, carrier in enumerate(carriers)
+    )
+    (tmp_path / "sweep.iq").write_bytes(b"".join(frames))
+    result = report("aoa", tmp_path / "sweep.iq")
+    assert result["angles_deg"] == pytest.approx([70], abs=0.1) and len(result["tunings"]) == 300
 
 
 def uneven_noise(rng, antennas, length, range_db):

@@ -23,6 +23,8 @@ _PLANE_FIT = 0.99  # sources that all fit this well are no spread of fewer
 _WEAK_FIT = 0.97  # what a plane wave near the noise still reaches
 _SCATTERED_DB = 20.0  # under the strongest; a source that was only counted may fit ill down there
 _DEAD = 1e-6  # of the loudest channel's power
+_UNDER_NOISE = 0.1  # of the other channels' noise; a dead channel is below this too
+_ROUNDING = 1e-12  # of the loudest channel's power
 _PLANE_WAVES = 1440  # against which a constant is matched
 _NOISE_ONLY = (
     "no source stands out of the noise, so a bearing means nothing; check the tuning, the gain and "
@@ -84,11 +86,19 @@ def _doubts(belief: Belief, is_counted: bool) -> tuple[str, ...]:
 
 def _require_live(moments: Moments) -> None:
     size = len(moments.total)
-    varying = moments.whole.diagonal().real[:size]
-    powers = varying + moments.of_means.diagonal().real[:size]
+    covariance = moments.whole[:size, :size]
+    with_means = covariance + moments.of_means[:size, :size]
     # Of a constant without noise, only rounding varies.
-    levels = varying if varying.max() > _DEAD**0.5 * powers.max() else powers
-    if len(dead := np.flatnonzero(levels <= _DEAD * levels.max())):
+    if covariance.diagonal().real.max() <= _DEAD**0.5 * with_means.diagonal().real.max():
+        covariance = with_means
+    levels = covariance.diagonal().real
+    is_quiet = levels <= _DEAD * levels.max()
+    if not is_quiet.any():
+        return
+    # Where strong paths cancel, or an antenna is missing, a channel is quiet but has its noise.
+    noise = np.linalg.eigvalsh(covariance[np.ix_(~is_quiet, ~is_quiet)])[0]
+    dead = np.flatnonzero(is_quiet & (levels < _UNDER_NOISE * noise))
+    if len(dead) and noise > _ROUNDING * levels.max():
         raise DeadChannelError(
             f"sources cannot be counted beside dead {name_channels(dead)}; check the radio and the "
             "number of channels, leave that one out, or give the count"
@@ -184,7 +194,8 @@ class AngleEstimator:
         this covariance's, if there is one already."""
         values, vectors = subspace.eigenpairs(covariance)
         if (averaged := self._averaged(covariance)) is not covariance:
-            count = count or count_sources(averaged, snapshots).sources
+            # The floors are equal by now, and fitting them again would explain a path away.
+            count = count or count_sources(averaged, snapshots).if_alike
             angles, spectrum = self._search(*subspace.eigenpairs(averaged), count)
         else:
             count = count or rank

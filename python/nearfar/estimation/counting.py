@@ -80,6 +80,9 @@ class Counter:
         size, self._snapshots = len(covariance), snapshots
         self._covariance = covariance + _ROUNDING * covariance.trace().real * np.eye(size)
         self._values = np.linalg.eigvalsh(self._covariance)
+        if (least := self._values[0]) < 0:  # floors fitted to few snapshots were taken out
+            self._covariance -= 2 * least * np.eye(size)
+            self._values -= 2 * least
         self._alike = next(k for k in range(size) if _is_noise(self._values[: size - k], snapshots))
         self._fits: dict[int, Array | None] = {}
 
