@@ -4,7 +4,6 @@
 from .._kernels import Ports
 from ..radios.heimdall import HeimdallClient
 from .framework.base import live, log
-from .framework.collection import stop_when_collected
 from .framework.stream import StreamBlock, move_samples
 
 
@@ -56,7 +55,6 @@ class kraken_source(StreamBlock):
 
     def _on_start(self) -> None:
         super()._on_start()
-        stop_when_collected(self)
         self._client.start()
 
     def _on_stop(self) -> None:
