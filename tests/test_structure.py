@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 import yaml
 from gnuradio import nearfar
 from support import ROOT
@@ -55,25 +56,27 @@ def test_imports_point_one_way():
                 assert layer >= LAYERS["blocks"], f"{path} imports {name}"
 
 
-def reached_from(folder):
-    seen, waiting = set(), list((PACKAGE / folder).glob("*.py"))
+def reached_from(folder, pattern="**/*.py"):
+    seen, waiting = set(), list((PACKAGE / folder).glob(pattern))
     while waiting:
         path = waiting.pop()
         seen.add(path)
         for name in (name.split(".")[1:] for name in imports_of(path) if name.startswith(".")):
-            options = (PACKAGE.joinpath(*parts).with_suffix(".py") for parts in (name, name[:-1]))
+            places = [PACKAGE.joinpath(*parts) for parts in (name, name[:-1]) if parts]
+            options = [f for p in places for f in (p.with_suffix(".py"), p / "__init__.py")]
             waiting += [option for option in options if option.exists() and option not in seen]
     return {str(path.relative_to(PACKAGE)) for path in seen}
 
 
-def test_the_controller_cannot_reach_the_truth():
-    reached = reached_from("control")
-    assert "hardware/network.py" in reached
+@pytest.mark.parametrize("folder", ["control", "design", "digital", "estimation", "link"])
+def test_the_receiver_cannot_reach_the_truth(folder):
+    reached = reached_from(folder)
+    assert folder != "control" or {"hardware/network.py", "control/probing/model.py"} <= reached
     assert not [name for name in reached if re.match("scene/|hardware/(emulation|adc)", name)]
 
 
 def test_the_phasers_driver_cannot_reach_the_emulated_board():
-    reached = reached_from("radios/phaser")
+    reached = reached_from("radios/phaser", "*.py")
     assert "hardware/shifters.py" in reached
     for name in reached:
         assert not re.match("scene/|hardware/(emulation|adc)", name)
