@@ -83,6 +83,59 @@ def test_upstream_tags_arrive_once_at_the_right_sample(case):
 
 
 @every_case
+def test_a_flowgraph_runs_again_after_part_of_a_window(case):
+    block = case.make()
+    bench = Bench(case.inputs(), block, tags=[make_tag(5000, "rx_time", (12, 0.5))])
+    first = bench.run().shape, bench.sinks and bench.tags("rx_time")
+    for source, _ in bench.sources:
+        source.rewind()
+    for sink in bench.sinks:
+        sink.reset()
+    assert (bench.run().shape, bench.sinks and bench.tags("rx_time")) == first
+    assert block.error is None
+
+
+@pytest.mark.parametrize("length", [500, 3000, 7000])
+@pytest.mark.parametrize("options", [{}, {"adcs": 2}], ids=str)
+def test_the_front_end_runs_again_whichever_window_was_cut_short(length, options):
+    block = nearfar.adaptive_front_end(**options)
+    bench = Bench(antennas()[:, :length], block)
+    for turn in range(1, 4):
+        assert bench.run().shape[1] == turn * length and block.error is None
+        for source, _ in bench.sources:
+            source.rewind()
+
+
+def test_dropping_a_running_flowgraph_ends_it():
+    code = """
+import gc, time
+from cases import CASES
+from gnuradio import blocks, gr, nearfar
+from gnuradio.nearfar.blocks.framework import runtime
+from support import Bench, wait_until
+
+for case in CASES.values():
+    Bench(case.inputs(), case.make(), repeat=True, pace=1e5).top.start()
+    gc.collect()
+    wait_until(lambda: not runtime.is_any_running())
+
+class InACycle(gr.top_block):
+    def __init__(self):
+        super().__init__()
+        self.me = self
+        self.connect(nearfar.swipt_transmitter(), blocks.null_sink(8))
+        self.start()
+
+InACycle()
+gc.collect()
+wait_until(lambda: not runtime.is_any_running())
+"""
+    line = [sys.executable, "-c", code]
+    result = subprocess.run(line, capture_output=True, cwd=ROOT / "tests", timeout=100)
+    assert (result.returncode, result.stderr) == (0, b"")
+
+
+@every_case
 def test_a_block_held_only_by_its_flowgraph_survives(case):
     bench = Bench(case.inputs(), case.make())
     runtime.release_unconnected(grace_s=0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._kernels import Ports
 from ..arrays.geometry import as_geometry
-from ..control.base import ACQUIRING, DEFAULT_HOLD
+from ..control.base import ACQUIRING
 from ..control.pace import alarm_limits
 from ..control.setting import Setting
 from ..hardware.adc import DEFAULT_BACKOFF_DB, Converters, clipping_ratio
@@ -32,7 +32,9 @@ class adaptive_front_end(LoopBlock):
     Weights and gains step only between windows, so make `window` the frame length.
 
     A command acts `latency_samples` after the window that it came from. A source's null outlasts
-    it by `hold_samples`. `mute_until_locked` sends zeros whenever the state is "acquiring".
+    it by `hold_samples`. With None, it is soon given up the first time, and kept for a million
+    samples once the source has come back. `mute_until_locked` sends zeros whenever the state is
+    "acquiring".
 
     `weighting` is "phase", "paired" or "gain-phase". `learned` is a file from `save_learned`.
     Each output of the network loses `network_loss_db`, and then gains noise of the power
@@ -64,7 +66,7 @@ class adaptive_front_end(LoopBlock):
         state_error: tuple[float, float] = (0, 0),
         adcs: int | None = None,
         *,
-        hold_samples: int = DEFAULT_HOLD,
+        hold_samples: int | None = None,
         gain_bits: int | None = None,
         gain_table: str | None = None,
         learned: str | None = None,
@@ -153,7 +155,9 @@ class adaptive_front_end(LoopBlock):
             results, done = outputs.part(done, count), done + count
             self._windows_left -= math.ceil(count / self._window)
             was_acquiring = self._controller.state == ACQUIRING
-            if (bank.level_changed or not self._windows_left) and count % self._window == 0:
+            if count % self._window:  # the stream's end; a restart begins with a look
+                self._windows_left = 1
+            elif bank.level_changed or not self._windows_left:
                 self._look(results.part(count - self._window, self._window), self._read + done)
             if self._mutes and self._controller.state == ACQUIRING:
                 _silence(results, 0 if was_acquiring else count - self._window, self._output_count)

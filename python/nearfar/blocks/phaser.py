@@ -18,7 +18,6 @@ from ..radios.phaser.emulated import EmulatedBoard, Scene, Strong, Tone
 from ..radios.phaser.loop import NO_LOCK, NO_SOURCE, PATIENCE, PhaserLoop, Step
 from ..types import Array, Report
 from .framework.base import live
-from .framework.collection import stop_when_collected
 from .framework.messages import PROBE_TAG, STATE_TAG, WEIGHTS_TAG, fields_of, spectrum_db
 from .framework.stream import StreamBlock, move_samples
 
@@ -133,7 +132,6 @@ class phaser_source(StreamBlock):
 
     def _on_start(self) -> None:
         super()._on_start()
-        stop_when_collected(self)
 
     def _on_samples_dropped(self) -> None:
         super()._on_samples_dropped()

@@ -13,6 +13,7 @@ from gnuradio import gr
 
 from ...errors import NearfarError
 from . import runtime
+from .collection import stop_when_collected
 from .messages import to_pmt
 
 # Not GNU Radio's logger, which by default writes to standard output.
@@ -84,6 +85,7 @@ class Block(gr.basic_block, Settable):
     def start(self) -> bool:
         runtime.block_started()
         self.error = None
+        self._guard(stop_when_collected, self)
         self._guard(self._on_start)
         return True
 

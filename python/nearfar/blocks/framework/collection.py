@@ -11,8 +11,9 @@ from typing import Any
 
 from gnuradio import gr
 
-from .runtime import _flowgraphs_of
+from . import runtime
 
+_lock = threading.Lock()
 _watched: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
@@ -23,12 +24,14 @@ def _end(flowgraph: Any) -> None:
 
 def _end_on_a_thread(flowgraph: Any) -> None:
     """The collector may be running on one of the very threads that must be waited for."""
-    threading.Thread(target=_end, args=(flowgraph,)).start()
+    if runtime.is_any_running():
+        threading.Thread(target=_end, args=(flowgraph,)).start()
 
 
 def stop_when_collected(block: Any) -> None:
-    """Call as `block` starts."""
-    for top in _flowgraphs_of([block]):
-        if top not in _watched:
-            _watched.add(top)
-            weakref.finalize(top, _end_on_a_thread, vars(top)["_impl"]).atexit = False
+    """Call as `block` starts. Only a flowgraph's first block has to search for it."""
+    with _lock:
+        if not runtime.flowgraphs_of([block], list(_watched)):
+            for top in runtime.flowgraphs_of([block]):
+                _watched.add(top)
+                weakref.finalize(top, _end_on_a_thread, vars(top)["_impl"]).atexit = False

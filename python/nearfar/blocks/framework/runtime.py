@@ -74,19 +74,30 @@ def block_stopped() -> None:
             _blas_limit.restore_original_limits()
 
 
-def _flowgraphs_of(blocks: Iterable[Any]) -> list[Any]:
-    """A block has no link to its flowgraph, so look through all of them."""
+def is_any_running() -> bool:
+    return _running > 0
+
+
+def _every_flowgraph() -> list[Any]:
+    """An object refers to its class, and the collector finds those far faster than a loop can."""
+    kinds = [gr.top_block]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    return [top for top in gc.get_referrers(*kinds) if type(top) in kinds and "_impl" in vars(top)]
+
+
+def flowgraphs_of(blocks: Iterable[Any], among: list[Any] | None = None) -> list[Any]:
+    """A block has no link to its flowgraph, so look through them, by default all."""
     names, found = {block.alias() for block in blocks}, []
-    for top in gc.get_objects():
-        if issubclass(type(top), gr.top_block) and "_impl" in vars(top):
-            ends = (top.edge_list() + top.msg_edge_list()).replace("->", "\n").splitlines()
-            if any(end.rpartition(":")[0] in names for end in ends):
-                found.append(top)
+    for top in _every_flowgraph() if among is None else among:
+        ends = (top.edge_list() + top.msg_edge_list()).replace("->", "\n").splitlines()
+        if any(end.rpartition(":")[0] in names for end in ends):
+            found.append(top)
     return found
 
 
 def _stop_flowgraphs_of(blocks: Iterable[Any]) -> None:
-    for top in _flowgraphs_of(blocks):
+    for top in flowgraphs_of(blocks):
         top.stop()
 
 

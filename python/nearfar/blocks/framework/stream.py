@@ -107,8 +107,10 @@ class StreamBlock(GatewayBlock):
     def _on_samples_dropped(self) -> None:
         """GNU Radio empties every buffer on unlock() and on a restart. If each block also drops
         its part-windows, the whole chain resumes on a frame boundary."""
+        if self._read % self._window:  # the stream had ended, and both counts skip to the boundary
+            self._read += -self._read % self._window
+            self._written = self._output_position(self._read) - self._output_position(0)
         self._staged, self._backlog, self._emitted = 0, None, self._written
-        self._read += -self._read % self._window
 
     def _on_stop(self) -> None:
         self.gateway.set_output_multiple(1)
