@@ -100,7 +100,7 @@ parameters:
 - id: hold_samples
   label: Hold (samples)
   dtype: int
-  default: '1000000'
+  default: '-1'
   hide: part
 - id: weighting
   label: Weighting
@@ -185,7 +185,7 @@ asserts:
 - ${ 0 <= phase_noise_deg <= 180 }
 - ${ seed >= 0 }
 - ${ latency_samples >= 0 }
-- ${ hold_samples >= 0 }
+- ${ hold_samples >= -1 }
 - ${ 0 <= gain_bits <= 16 }
 - ${ not (gain_table and gain_bits) }
 - ${ not (gain_table or gain_bits) or (weighting == 'gain-phase' and bool(phase_bits or shifter_table)) }
@@ -213,7 +213,7 @@ templates:
         seed=${seed},
         latency_samples=${latency_samples},
         mute_until_locked=${mute_until_locked},
-        hold_samples=${hold_samples},
+        hold_samples=None if (${hold_samples}) < 0 else ${hold_samples},
         weighting='${weighting}',
         gain_bits=${gain_bits} or None,
         gain_table=${gain_table} or None,
@@ -228,7 +228,7 @@ templates:
   - set_adc_bits(${adc_bits})
   - set_threshold_db(${threshold_db})
   - set_phase_bits(${phase_bits} or None)
-  - set_hold_samples(${hold_samples})
+  - set_hold_samples(None if (${hold_samples}) < 0 else ${hold_samples})
 
 documentation: |-
   Finds the strong sources and holds nulls on them, from ADC outputs alone. It needs no
@@ -268,7 +268,8 @@ documentation: |-
           to whole windows.
       Mute Until Locked: Yes sends zeros while the state is acquiring, which spares a stock AGC
           or Symbol Sync the interferer.
-      Hold (samples) (live): how long a null outlasts its source.
+      Hold (samples) (live): how long a null outlasts its source. With -1, it is soon given up
+          the first time, and kept for a million samples once the source has come back.
       Weighting: a shifter to each weight; two shifters, which make any amplitude; or a shifter and
           a gain. With a Shifter Table and no gain, the last is a vector modulator.
       Gain Bits: for Gain and Phase with stepped shifters; 0 for the Shifter Bits, or for the table.

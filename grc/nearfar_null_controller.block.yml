@@ -70,7 +70,7 @@ parameters:
 - id: hold_samples
   label: Hold (samples)
   dtype: int
-  default: '1000000'
+  default: '-1'
   hide: part
 - id: weighting
   label: Weighting
@@ -130,7 +130,7 @@ asserts:
 - ${ 0 <= phase_bits <= 16 }
 - ${ not (shifter_table and phase_bits) }
 - ${ seed >= 0 }
-- ${ hold_samples >= 0 }
+- ${ hold_samples >= -1 }
 - ${ 0 <= gain_bits <= 16 }
 - ${ not (gain_table and gain_bits) }
 - ${ not (gain_table or gain_bits) or (weighting == 'gain-phase' and bool(phase_bits or shifter_table)) }
@@ -151,7 +151,7 @@ templates:
         phase_bits=${phase_bits} or None,
         shifter_table=${shifter_table} or None,
         seed=${seed},
-        hold_samples=${hold_samples},
+        hold_samples=None if (${hold_samples}) < 0 else ${hold_samples},
         weighting='${weighting}',
         gain_bits=${gain_bits} or None,
         gain_table=${gain_table} or None,
@@ -162,7 +162,7 @@ templates:
   - set_count(${count} or None)
   - set_threshold_db(${threshold_db})
   - set_phase_bits(${phase_bits} or None)
-  - set_hold_samples(${hold_samples})
+  - set_hold_samples(None if (${hold_samples}) < 0 else ${hold_samples})
 
 documentation: |-
   The Adaptive Front End's loop, for a separate network of Antennas x Antennas shifters. It
@@ -196,7 +196,8 @@ documentation: |-
       Shifter Bits (live): 0 for continuous shifters, or for the table.
       Shifter Table: a CSV file of measured state, gain_db, phase_deg, in place of bits.
       Seed: of everything random in the block.
-      Hold (samples) (live): how long a null outlasts its source.
+      Hold (samples) (live): how long a null outlasts its source. With -1, it is soon given up
+          the first time, and kept for a million samples once the source has come back.
       Weighting: a shifter to each weight; two shifters, which make any amplitude; or a shifter and
           a gain. With a Shifter Table and no gain, the last is a vector modulator.
       Gain Bits: for Gain and Phase with stepped shifters; 0 for the Shifter Bits, or for the table.

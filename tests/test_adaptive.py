@@ -128,7 +128,7 @@ def episodes(rng, *parts):
 
 def test_it_reacquires_when_sources_appear_jump_and_vanish(rng):
     story = [[], [70], [120], [120, 50], [50], [], [95]]
-    block = nearfar.adaptive_front_end(4, hold_samples=0)
+    block = nearfar.adaptive_front_end(4)
     bench = Bench(episodes(rng, *((150, angles) for angles in story)), block)
     messages = bench.listen(block, "status")
     outputs = bench.run()
@@ -138,7 +138,7 @@ def test_it_reacquires_when_sources_appear_jump_and_vanish(rng):
         status = [message for message in messages() if message["start_sample"] < span.stop][-1]
         assert (status["state"], status["count"]) == ("locked" if angles else "clear", len(angles))
         assert status["angles_deg"] == pytest.approx(sorted(angles), abs=0.1)
-        assert status["null_depth_db"] > 75 or not angles
+        assert status["null_depth_db"] > 90 or not angles
     changes = bench.tags("nearfar_weights") + bench.tags("nearfar_state")
     assert changes and all(offset % WINDOW == 0 for offset, _ in changes)
 
@@ -153,11 +153,41 @@ def test_it_recovers_when_good_samples_return(rng, fault):
         bad[1, 5000] = 1e35
     else:
         bad[2] = 0 if fault == "dead" else np.clip(bad[2].real, -100, 100)
-    block = nearfar.adaptive_front_end(4, hold_samples=10 * WINDOW)
+    block = nearfar.adaptive_front_end(4)
     outputs = Bench(samples, block).run()
     assert np.isfinite(outputs).all() and block.error is None
     assert power_db(outputs[:3, 90 * WINDOW :]) < 7.5
     assert (block.status()["state"], block.status()["count"]) == ("locked", 1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("options", "antennas", "limit"),
+    [
+        ({}, [0, 3], 0),
+        ({}, [0, 1, 2], 0),
+        ({}, [1], 5000),
+        ({"hold_samples": 10**6}, [2], 0),
+        ({"hold_samples": 10**6, "weighting": "paired"}, [0], 3000),
+    ],
+    ids=str,
+)
+def test_a_faulty_antenna_is_not_remembered_as_a_source(seed, options, antennas, limit):
+    rng = np.random.default_rng(seed)
+    samples = episodes(rng, (120, [rng.uniform(30, 150)]))
+    span = slice(40 * WINDOW + 100, 60 * WINDOW + 300)
+    for antenna in antennas:
+        samples[antenna, span] = (
+            samples[antenna, span].view(np.float32).clip(-limit, limit).view("F")
+        )
+    outputs = Bench(samples, nearfar.adaptive_front_end(4, **options)).run()
+    assert power_db(outputs[:3, 90 * WINDOW :]) < 7.5
+
+
+def test_a_source_that_has_come_back_keeps_its_null_through_long_silences(rng):
+    samples = episodes(rng, *[(20, [70]), (130, [])] * 2, (2, [70]))
+    rows = Bench(samples, nearfar.adaptive_front_end(4)).run()[:3].reshape(3, -1, WINDOW)
+    assert power_db(rows[:, 150]) > 70 and power_db(rows[:, 300]) < 10
 
 
 def test_outputs_have_passed_the_adc_and_codes_are_the_weights(rng):

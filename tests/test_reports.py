@@ -60,6 +60,18 @@ def test_a_hidden_leak_is_reported_as_a_bound(seed, complaints):
     assert status["null_depth_db"] < truth
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wanted_signal_does_not_pass_for_leak(seed):
+    rng = np.random.default_rng(seed)
+    strong, hiss = 3e4 * strong_field(rng, FRAMES * WINDOW), noise(rng, 4, FRAMES * WINDOW)
+    block = nearfar.adaptive_front_end(count=1, adc_bits=12)
+    through(strong + hiss + 3 * noise(rng, 4, 1) * noise(rng, FRAMES * WINDOW), block)
+    status = block.status()
+    rows = status["matrix"][:3]
+    bound = suppression_db(strong, rows @ (strong + hiss))
+    assert status["null_depth_is_bound"] and status["null_depth_db"] == pytest.approx(bound, abs=1)
+
+
 @pytest.mark.parametrize("trouble", [{"phase_bits": 4}, {"spread": 0.01}], ids=str)
 def test_a_leak_that_fills_the_adc_draws_a_warning(trouble, complaints):
     status = run_loop(0, 90, **trouble)[0]

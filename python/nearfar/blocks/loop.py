@@ -42,7 +42,7 @@ def controller_for(
     count: int | None,
     threshold_db: float,
     seed: int,
-    hold_samples: int,
+    hold_samples: int | None,
 ) -> BaseController:
     if network.adcs is None:
         return Controller(network, count, threshold_db, seed, hold_samples)
@@ -86,7 +86,7 @@ class LoopBlock(StreamBlock):
         self._controller.set_threshold_db(threshold_db)
 
     @live
-    def set_hold_samples(self, hold_samples: int) -> None:
+    def set_hold_samples(self, hold_samples: int | None) -> None:
         self._controller.set_hold_samples(hold_samples)
 
     @live

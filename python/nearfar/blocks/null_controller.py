@@ -8,7 +8,6 @@ import numpy as np
 from .. import _kernels
 from .._kernels import Ports
 from ..arrays.geometry import as_geometry
-from ..control.base import DEFAULT_HOLD
 from ..control.pace import alarm_limits
 from ..hardware.adc import DEFAULT_BACKOFF_DB, clipping_ratio, quantization_noise_ratio
 from ..hardware.network import Network, checked_adcs
@@ -45,7 +44,7 @@ class null_controller(LoopBlock):
         weighting: str = "phase",
         adcs: int | None = None,
         *,
-        hold_samples: int = DEFAULT_HOLD,
+        hold_samples: int | None = None,
         gain_bits: int | None = None,
         gain_table: str | None = None,
         learned: str | None = None,

@@ -25,7 +25,9 @@ class BaseController(ABC):
     on their way at once, each aimed at its own start.
     """
 
-    def __init__(self, network: Network, threshold_db: float, seed: int, hold_samples: int) -> None:
+    def __init__(
+        self, network: Network, threshold_db: float, seed: int, hold_samples: int | None
+    ) -> None:
         self.network = network
         self._seed = checks.seed(seed)
         self.set_threshold_db(threshold_db)
@@ -38,8 +40,10 @@ class BaseController(ABC):
     def set_threshold_db(self, threshold_db: float) -> None:
         self._threshold = 10 ** (checks.number("threshold_db", threshold_db, 0, 150, "dB") / 10)
 
-    def set_hold_samples(self, hold_samples: int) -> None:
-        self._hold_samples = checks.integer("hold_samples", hold_samples, 0)
+    def set_hold_samples(self, hold_samples: int | None) -> None:
+        self._hold_samples = (
+            None if hold_samples is None else checks.integer("hold_samples", hold_samples, 0)
+        )
 
     def set_shifters(self, shifters: Shifters) -> None:
         if shifters != self.network.shifters:

@@ -9,6 +9,7 @@ It finds the strong sources and holds nulls on them. Each update
 4. turns the network to where the sources will be when the command acts (steering.py).
 """
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +22,9 @@ from ..estimation.leak import MOST_SAMPLES
 from ..hardware.network import Network
 from ..types import Array, Report
 from . import tuning
-from .base import ACQUIRING, CLEAR, DEFAULT_HOLD, LOCKED, BaseController
+from .base import ACQUIRING, CLEAR, LOCKED, BaseController
 from .depth import Evidence, depth_report
+from .hold import Hold
 from .knowledge import Knowledge
 from .memory import SourceMemory
 from .nulls import Nulls
@@ -39,7 +41,7 @@ class Controller(BaseController):
         count: int | None,
         threshold_db: float = 10,
         seed: int = 0,
-        hold_samples: int = DEFAULT_HOLD,
+        hold_samples: int | None = None,
     ) -> None:
         self._rule = StrongSourceRule(network.clipping_ratio)
         super().__init__(network, threshold_db, seed, hold_samples)
@@ -47,8 +49,10 @@ class Controller(BaseController):
         self._evidence: Evidence | None = None
         self.covariance = np.eye(network.antennas, dtype=complex)  # at the antennas, then
         self._nulls: Nulls | None = None
+        self._time_left = np.inf  # in windows, until a silent source is given up
+        self._noise_floors: deque[float] = deque(maxlen=tuning.NOISE_MEMORY)
         self._known = Knowledge.blank(network.antennas, network.weighting)
-        self._newcomers = Newcomers()
+        self._newcomers, self._hold = Newcomers(), Hold(network.antennas)
         self._attempts, self._wanderings = (
             Backoff(*tuning.REDESIGN_WAITS),
             Backoff(*tuning.WANDER_WAITS),
@@ -102,6 +106,7 @@ class Controller(BaseController):
         applied, self.heard = self.in_force(end - samples.length)[0], 0
         if not applied.count:
             self._evidence = None
+            self._noise_floors.clear()
         if not subspace.is_usable(outputs):
             self._pace.hurry()
             self._settings.append(replace(self.setting, matrix=self.setting.at(start), start=start))
@@ -113,7 +118,9 @@ class Controller(BaseController):
             self._judge(self._nulls, view)
         if applied.count and self.heard:  # a silent source's null shows nothing
             kept = samples.part(0, min(samples.length, MOST_SAMPLES)).read(np.dtype(np.complex64))
-            self._evidence = Evidence(kept, applied.count, self.covariance, noise_ratio)
+            self._noise_floors.append(view.row_noise)
+            floor = min(self._noise_floors)
+            self._evidence = Evidence(kept, applied.count, self.covariance, noise_ratio, floor)
         if self._nulls:
             self._settings.append(self._nulls.aim(view, self.setting, start, self.interval))
         else:
@@ -161,7 +168,9 @@ class Controller(BaseController):
     def _improve(self, nulls: Nulls, view: View) -> bool:
         """Gives dimensions back, or designs anew where following is not enough."""
         memory, most = nulls.tracker.memory, self._rule.most
-        kept = nulls.worth_holding(view.time, self._hold_samples / view.snapshots, most)
+        deadlines = self._hold.deadlines(memory, self.heard, view, self._hold_samples)
+        kept = nulls.worth_holding(view.time, deadlines, most)
+        self._time_left = min(deadlines) - view.time
         if not kept:
             self._known, self._nulls, self.state = self.knowledge, None, CLEAR
             return True
@@ -194,6 +203,4 @@ class Controller(BaseController):
             self._pace.tighten()
         else:
             self._pace.relax()
-        silent = nulls.tracker.memory.sources[hearing.sources :]
-        if silent:  # so that their time does not run out unseen
-            self._pace.limit(self._hold_samples / view.snapshots / tuning.PATIENCE)
+        self._pace.limit(self._time_left + 1)

@@ -74,6 +74,12 @@ class SourceMemory:
         old = max(self.sources, key=lambda s: abs(np.vdot(s.direction, direction)))
         return source._replace(heard=old.heard, is_proven=old.is_proven)
 
+    def still_heard(self, looked: float, time: float) -> "SourceMemory":
+        """Those that were on at the last look stayed on until `time`, or their going would have
+        called for a look sooner."""
+        sources = (s._replace(heard=time) if s.heard == looked else s for s in self.sources)
+        return SourceMemory(tuple(sources), self.active)
+
     def unproven(self, first: int) -> "SourceMemory":
         """With the active sources from `first` on marked as heard only once."""
         doubted = range(first, self.active)
@@ -87,12 +93,6 @@ class SourceMemory:
         first = self.sources[0]
         added = Source(direction, first.level, first.heard, anchor=first.direction)
         return SourceMemory((*self.sources, added), self.active)
-
-    def since(self, time: float, brief_time: float, most: int) -> "SourceMemory":
-        """The first `most` that were heard since `time`, or if unproven since `brief_time`."""
-        limits = {True: time, False: max(time, brief_time)}
-        kept = tuple(s for s in self.sources if s.heard >= limits[s.is_proven])[:most]
-        return SourceMemory(kept, min(self.active, len(kept)))
 
     def mixings(self, basis: Array) -> tuple[Array, Array | None]:
         """Turn `basis` to orthogonal axes of all the sources, loudest first, and to the active ones

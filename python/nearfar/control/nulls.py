@@ -11,7 +11,7 @@ from . import tuning
 from .code_learning import CodeLearner, can_learn
 from .knowledge import Knowledge
 from .lock import LockDetector
-from .memory import SourceMemory
+from .memory import Source, SourceMemory
 from .setting import Setting
 from .steering import Steering
 from .strength import StrongSourceRule
@@ -105,14 +105,18 @@ class Nulls:
         rows = solver.solve_for_ports(basis, len(basis) - len(memory), self._seed)
         return memory if np.abs(rows @ basis).max() < tuning.WANDER_LEAK else None
 
-    def worth_holding(self, time: float, hold: float, most: int) -> SourceMemory:
-        """Those heard in the last `hold` windows, unless holding them spoils the others' nulls."""
+    def worth_holding(self, time: float, deadlines: list[float], most: int) -> SourceMemory:
+        """The first `most` whose time is not up, unless holding them spoils the others' nulls."""
         memory = self.tracker.memory
-        if self._is_costly and memory.active < len(memory):
-            hold = min(hold, tuning.BRIEF_HOLD)
-        if self.keeps_missing:  # so a dimension that was given to wandering has not helped
-            memory = replace(memory, sources=tuple(s for s in memory.sources if s.anchor is None))
-        return memory.since(time - max(hold, tuning.PATIENCE), time - tuning.BRIEF_HOLD, most)
+        kept: list[Source] = []
+        is_costly = self._is_costly and memory.active < len(memory)
+        for source, deadline in zip(memory.sources, deadlines, strict=True):
+            if is_costly or not source.is_proven:
+                deadline = min(deadline, source.heard + tuning.BRIEF_HOLD)
+            has_not_helped = source.anchor is not None and self.keeps_missing
+            if time <= deadline and not has_not_helped and len(kept) < most:
+                kept.append(source)
+        return SourceMemory(tuple(kept), min(memory.active, len(kept)))
 
     @property
     def needs_every_window(self) -> bool:

@@ -39,7 +39,7 @@ class Tracker:
         self.motion: SubspaceFilter = SubspaceFilter(np.linalg.qr(directions)[0], time, speed)
         if old and not wanders:
             self.motion.inherit(old.motion)
-        self._jump = 0.0
+        self._jump, self._looked = 0.0, time
         self._aimed = (self.motion.basis.copy(), self.motion.spread) if wanders else None
 
     def note_jump(self, jump: float) -> None:
@@ -48,6 +48,7 @@ class Tracker:
     def hear(self, view: View, rule: StrongSourceRule, memory: float) -> Hearing:
         """Follows the held sources that are on. `memory` is the filter's, in updates."""
         time = view.time
+        self.memory, self._looked = self.memory.still_heard(self._looked, time - 1), time
         basis = self.motion.at(time)
         outside = view.outside(
             np.linalg.qr(basis)[0] if basis.shape[1] > 1 else basis / np.linalg.norm(basis)

@@ -14,7 +14,7 @@ SIGHTINGS = 3  # windows from one direction, which a fading signal almost never 
 SIGHTINGS_WITH_ONE_TO_SPARE = 5  # with one dimension outside, chance agreement is less rare
 SUDDEN = 1e4  # a rise that no fading gives, so that one sighting is enough
 
-# Remembering them (memory.py, tracker.py)
+# Remembering them (memory.py, hold.py, tracker.py)
 
 HELD_DIRECTION = 0.06  # share of a sighting outside the held subspace that is still the same source
 MOST_DOUBT = (
@@ -25,6 +25,9 @@ FAINT = 0.01  # a sighting this far under a source's level may confirm its place
 FAINTEST_SOURCE = 1e-6  # in amplitude; keeps the design's columns independent
 COSTLY_LEAK = 10.0  # over the rest of a row: then a silent source's null is worth giving up,
 BRIEF_HOLD = 32  # after this many windows. A source that was heard only once gets as many
+FIRST_SILENCE = 104  # windows for a source that has yet to come back; a tenth of a second at 1 MS/s
+FIRST_TURN = 14  # the same while another is on, whose combiner takes a port that was a row's
+ONE_ANTENNA = 0.98  # share of its axis in the held subspace; two random sources seldom reach that
 WANDERING_MISS = 0.3  # a prediction this far out, over the rest, costs as much as a dimension
 WANDERING_LEAK = 30.0  # and so does a leak this far over it, which a late command can leave
 WANDER_WINDOWS = 8  # over which half the predictions must be that far out
@@ -48,6 +51,7 @@ MEMORY_SCALE = 1.5  # process noise of (this / memory)^4 times the measurement's
 STALLED = 0.5  # a round trip that leaves more of the leak than this has stopped converging
 STALLS = 2  # in a row; a moving source gives one before its velocity is known
 RELAPSE = 100.0  # growth of the leak, and its excess over the rest, that means a lost lock
+NOISE_MEMORY = 16  # updates; two fading streams leave the noise bare in one of so many
 LEAK_MEMORY = 0.99  # per update, of the largest leak seen while locked
 PATIENCE = 4  # updates that agree before a source is dropped or the updates thin out
 LONGEST_INTERVAL = 128  # windows between updates; at this, the loop costs next to nothing

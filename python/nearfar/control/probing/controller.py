@@ -47,7 +47,7 @@ class ProbingController(BaseController):
         count: int | None,
         threshold_db: float = 10,
         seed: int = 0,
-        hold_samples: int = DEFAULT_HOLD,
+        hold_samples: int | None = None,
         speed: float = LIKELY_SPEED,
         most_windows: float = np.inf,
     ) -> None:
@@ -149,9 +149,8 @@ class ProbingController(BaseController):
             self._retries.fail()
 
     def _judge(self, nulling: Nulling, length: int) -> None:
-        is_gone = (
-            nulling.is_silent and (self._time - nulling.heard_at) * length > self._hold_samples
-        )
+        hold = DEFAULT_HOLD if self._hold_samples is None else self._hold_samples
+        is_gone = nulling.is_silent and (self._time - nulling.heard_at) * length > hold
         is_absent = (
             not nulling.is_locked
             and self._time - nulling.heard_at
