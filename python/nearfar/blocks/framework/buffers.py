@@ -20,8 +20,13 @@ def _outputs(block: Any) -> range:
     return range(block.gateway.output_signature().max_streams())
 
 
+def items_asked(inputs: int) -> int:
+    """What a block with that many inputs asks for now, or 0 if it keeps the usual size."""
+    return 0 if _loop_closers or inputs > _MOST_INPUTS else _LONG
+
+
 def ask_for_long(block: Any) -> None:
-    if not _loop_closers and block.gateway.input_signature().max_streams() <= _MOST_INPUTS:
+    if items_asked(block.gateway.input_signature().max_streams()):
         _asking.add(block)
         for port in _outputs(block):
             block.gateway.set_min_output_buffer(port, _LONG)

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The recordings that the jobs work on. They are written in pieces, so that any size will do."""
 
+import hashlib
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks
 
+from ...arrays.geometry import regular_array
 from ...blocks.channel import array_channel
 from ...blocks.converter import adc
 from ...blocks.packets import packet_transmitter
@@ -20,6 +23,7 @@ from .harness import scene_samples
 
 CHANNELS = 4
 FRAME = 1024
+_EMITTERS = 6
 
 
 def _repeated(piece: Array, samples: int) -> Iterator[Array]:
@@ -27,16 +31,51 @@ def _repeated(piece: Array, samples: int) -> Iterator[Array]:
         yield piece[:, : samples - start].astype(np.complex64)
 
 
-def write_recording(path: Path, samples: int) -> Path:
-    """Interleaved cf32: a still source 40 dB over two fading streams."""
+def _write_interleaved(path: Path, piece: Array, samples: int) -> Path:
     with path.open("wb") as file:
-        for piece in _repeated(scene_samples(CHANNELS, frames=500, ratio_db=40), samples):
-            piece.T.tofile(file)
+        for part in _repeated(piece, samples):
+            part.T.tofile(file)
     return path
 
 
-def _paths(folder: Path, name: str) -> list[Path]:
-    return [folder / f"{name}{channel}.cf32" for channel in range(CHANNELS)]
+def write_recording(path: Path, samples: int) -> Path:
+    """Interleaved cf32: a still source 40 dB over two fading streams."""
+    return _write_interleaved(path, scene_samples(CHANNELS, frames=500, ratio_db=40), samples)
+
+
+def as_sigmf(recording: Path) -> Path:
+    """The same samples under SigMF's names, with the hash that its writers add."""
+    data, meta = recording.with_suffix(".sigmf-data"), recording.with_suffix(".sigmf-meta")
+    data.symlink_to(recording.name)
+    digest = hashlib.sha512()
+    with data.open("rb") as file:
+        while piece := file.read(1 << 20):
+            digest.update(piece)
+    settings = {
+        "core:version": "1.2.0",
+        "core:datatype": "cf32_le",
+        "core:num_channels": CHANNELS,
+        "core:sample_rate": 1e6,
+        "core:sha512": digest.hexdigest(),
+    }
+    captures = [{"core:sample_start": 0}]
+    meta.write_text(json.dumps({"global": settings, "captures": captures, "annotations": []}))
+    return meta
+
+
+def write_survey(path: Path, samples: int) -> Path:
+    """Interleaved cf32: emitters at 20 dB, each on 5% of the band. Every other one is keyed."""
+    rng, length = generator(0, "survey"), 512 * FRAME
+    centres = np.linspace(-0.4, 0.4, _EMITTERS)[:, None]
+    is_inside = np.abs(np.fft.fftfreq(length, 1) - centres) < 0.025
+    sent = np.fft.ifft(10 * complex_normal(rng, is_inside.shape) * is_inside, norm="ortho")
+    sent[::2, length // 2 :] = 0
+    heard = regular_array(CHANNELS).steering(np.linspace(35, 145, _EMITTERS)) @ sent
+    return _write_interleaved(path, heard + complex_normal(rng, heard.shape), samples)
+
+
+def _paths(folder: Path, name: str, channels: int = CHANNELS) -> list[Path]:
+    return [folder / f"{name}{channel}.cf32" for channel in range(channels)]
 
 
 def _write_channels(paths: list[Path], pieces: Iterable[Array]) -> list[Path]:
@@ -46,6 +85,12 @@ def _write_channels(paths: list[Path], pieces: Iterable[Array]) -> list[Path]:
             for file, row in zip(files, piece, strict=True):
                 row.tofile(file)
     return paths
+
+
+def write_antennas(folder: Path, antennas: int, samples: int) -> list[Path]:
+    """A file for each antenna of a still scene."""
+    paths = _paths(folder, f"array{antennas}-", antennas)
+    return _write_channels(paths, _repeated(scene_samples(antennas), samples))
 
 
 def write_scene(

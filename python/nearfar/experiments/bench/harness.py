@@ -2,7 +2,7 @@
 """Timing a running flowgraph, and the signals to feed it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,12 @@ from gnuradio import blocks
 from ..._kernels import Ports
 from ...api import cancellation_matrix
 from ...arrays.geometry import regular_array
+from ...blocks.framework import buffers
 from ...blocks.framework.stream import StreamBlock, move_samples
 from ...link.frames import FrameFormat
 from ...scene.channel import Scene
 from ...types import Array, Report
-from ..flowgraph import Flowgraph, ports
+from ..flowgraph import Endpoints, Flowgraph, ports
 
 
 class Replay(StreamBlock):
@@ -31,6 +32,19 @@ class Replay(StreamBlock):
         return count
 
 
+class PeerGraph(Flowgraph):
+    """Gives every block that it feeds, on either side, the buffers that ours would ask for."""
+
+    def __init__(self, antennas: int) -> None:
+        super().__init__()
+        self._items = buffers.items_asked(antennas)
+
+    def feed(self, sources: Sequence[tuple[Any, int]], block: Any, outputs: int = 0) -> Endpoints:
+        for source, port in sources if self._items else ():
+            source.set_min_output_buffer(port, self._items)
+        return super().feed(sources, block, outputs)
+
+
 class Rig(NamedTuple):
     """A flowgraph, and the block whose input rate is its speed."""
 
@@ -38,13 +52,18 @@ class Rig(NamedTuple):
     metered: Any
 
 
-def chain(samples: Array | int, *stages: tuple[Any, int], buffer: int | None = None) -> Rig:
+def chain(
+    samples: Array | int,
+    *stages: tuple[Any, int],
+    buffer: int | None = None,
+    graph: Flowgraph | None = None,
+) -> Rig:
     """Feeds (block, outputs) stages with a loop of samples, or with that many silent channels."""
-    graph = Flowgraph()
+    graph = Flowgraph() if graph is None else graph
     source = blocks.null_source(8) if isinstance(samples, int) else Replay(samples)
-    if buffer:
-        source.set_min_output_buffer(buffer)
     ends = ports(source, samples if isinstance(samples, int) else len(samples))
+    for _, port in ends if buffer else ():
+        source.set_min_output_buffer(port, buffer)
     for block, outputs in stages:
         ends = graph.feed(ends, block, outputs)
     if ends:

@@ -1,9 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Whole jobs, as users run them, each timed beside a peer that sets the scale."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -17,22 +14,34 @@ from gnuradio import blocks
 from ...blocks.canceller import analog_canceller
 from ...blocks.decoders import mimo_decoder
 from ...blocks.digital_canceller import digital_canceller
-from ...blocks.framework.runtime import blas
 from ...blocks.front_end import adaptive_front_end
 from ...blocks.packets import packet_receiver
-from ...errors import NearfarError
 from ...types import Report
 from ..flowgraph import Flowgraph
-from . import files
+from ..presets import scenario_on
+from ..scenario import NETWORK
+from . import commands, files
+from .commands import Cost
 from .files import CHANNELS, FRAME
-from .harness import null_weights, spread
+from .harness import PeerGraph, null_weights, spread
 
 _SAMPLES_PER_SECOND = 50e6  # of --seconds: the default makes a recording of 640 MB
 _STREAM_SHARE = 0.4  # of that for the flowgraphs: eight seconds at 1 MS/s
+_STEPPED_SHARE = 0.1  # for stepped shifters, which are far slower: two seconds
+_SCAN_SHARE = 0.2  # for the scan: 128 MB
 _SIMULATED_SHARE = 0.2048  # and for the simulation: 4000 frames
 _LEAST_SAMPLES = 64 * FRAME
-_PEER_CHUNK = 16384  # samples; what suits NumPy best
+_STEPPED_DB = 50  # within the reach of 6-bit shifters, so that the job succeeds
 _MULTIPLY = "multiply_matrix_cc"
+_SCENE = (
+    "ratio_db",
+    "drift_deg_per_s",
+    "antenna_error",
+    "coupling_db",
+    "compression_db",
+    "carrier_hz",
+    "bandwidth_hz",
+)
 
 
 class Job(NamedTuple):
@@ -45,47 +54,10 @@ class Job(NamedTuple):
     theirs: Callable[[], float]
 
 
-class Cost(NamedTuple):
-    seconds: float
-    peak_mib: float
-
-
 def _timed(action: Callable[[], object]) -> float:
     start = time.perf_counter()
     action()
     return time.perf_counter() - start
-
-
-def _command(*arguments: object) -> Cost:
-    line = [sys.executable, "-m", "gnuradio.nearfar", *map(str, arguments), "--json"]
-    start, peak_kib = time.perf_counter(), 0
-    with tempfile.TemporaryFile() as said:
-        child = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=said)
-        # The kernel's own account of a child's peak starts from its parent's.
-        while not os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-            status = Path(f"/proc/{child.pid}/status").read_text()
-            peak_kib = int((status.partition("VmHWM:")[2].split() or [str(peak_kib)])[0])
-            time.sleep(0.002)
-        seconds = time.perf_counter() - start
-        if child.wait():
-            said.seek(0)
-            raise NearfarError(f"nearfar {arguments[0]} failed: {said.read().decode().strip()}")
-    return Cost(seconds, peak_kib / 1024)
-
-
-def _file_command(name: str, path: Path, tiny: Path) -> Cost:
-    """Less the start-up, which is what a tiny file takes."""
-    whole, start_up = (_command(name, each, "--channels", CHANNELS) for each in (path, tiny))
-    return whole._replace(seconds=max(whole.seconds - start_up.seconds, 1e-3))
-
-
-def _numpy_covariance(path: Path) -> None:
-    buffer, total = np.empty((_PEER_CHUNK, CHANNELS), np.complex64), 0
-    # More BLAS threads only slow it down.
-    with blas().limit(limits=1, user_api="blas"), path.open("rb", buffering=0) as file:
-        while count := file.readinto(buffer.data) // buffer[0].nbytes:
-            samples = buffer[:count].astype(complex)
-            total += samples.T @ samples.conj()
 
 
 def _numpy_noise(samples: int) -> None:
@@ -97,22 +69,12 @@ def _numpy_noise(samples: int) -> None:
 Stages = Callable[[], list[tuple[Any, int]]]
 
 
-def _flowgraph_seconds(graph: Flowgraph, ends: list[tuple[Any, int]], stages: Stages) -> float:
+def _from_files(paths: list[Path], stages: Stages, graph: Flowgraph) -> float:
+    ends = [(blocks.file_source(8, str(path)), 0) for path in paths]
     for block, outputs in stages():
         ends = graph.feed(ends, block, outputs)
     graph.feed(ends, blocks.null_sink(block.output_signature().sizeof_stream_item(0)))
     return _timed(graph.finish)
-
-
-def _from_files(paths: Callable[[], list[Path]], stages: Stages) -> float:
-    sources = [(blocks.file_source(8, str(path)), 0) for path in paths()]
-    return _flowgraph_seconds(Flowgraph(), sources, stages)
-
-
-def _from_one_head(antennas: int, samples: int, stages: Stages) -> float:
-    graph = Flowgraph()
-    head = graph.feed([(blocks.null_source(8), 0)], blocks.head(8, samples), 1)
-    return _flowgraph_seconds(graph, head * antennas, stages)
 
 
 def _multiply(antennas: int) -> list[tuple[Any, int]]:
@@ -123,17 +85,71 @@ def _canceller(antennas: int) -> list[tuple[Any, int]]:
     return [(analog_canceller(null_weights(antennas)), antennas - 1)]
 
 
+def _flowgraph_job(work: str, samples: int, write: Callable[[], list[Path]], stages: Stages) -> Job:
+    """Every input reads a file of its own."""
+    paths = cache(write)
+
+    def theirs() -> float:
+        antennas = len(paths())
+        return _from_files(paths(), partial(_multiply, antennas), PeerGraph(antennas))
+
+    return Job(work, _MULTIPLY, samples, lambda: _from_files(paths(), stages, Flowgraph()), theirs)
+
+
+def _sized(work: str, samples: int) -> str:
+    return f"nearfar {work}, a {samples * CHANNELS * 8 / 1e6:.0f} MB file"
+
+
+def _on_raw(name: str, path: Path, *flags: object) -> Cost:
+    return commands.nearfar(name, path, "--channels", CHANNELS, *flags)
+
+
+def _writing(folder: Path, name: str, command: Callable[[Path], Cost]) -> float:
+    """Into a new folder, because replacing the last run's output would take time too."""
+    with tempfile.TemporaryDirectory(dir=folder) as fresh:
+        return command(Path(fresh) / name).seconds
+
+
 def _file_jobs(folder: Path, samples: int) -> Iterator[Job]:
+    """Each side's time includes its start-up."""
     path = cache(partial(files.write_recording, folder / "whole.cf32", samples))
-    tiny = files.write_recording(folder / "tiny.cf32", 4 * FRAME)
+    sigmf = cache(lambda: files.as_sigmf(path()))
     for name in ("aoa", "cancel"):
         yield Job(
-            f"nearfar {name}, a {samples * CHANNELS * 8 / 1e6:.0f} MB file",
+            _sized(name, samples),
             "NumPy covariance",
             samples,
-            partial(lambda name: _file_command(name, path(), tiny).seconds, name),
-            lambda: _timed(partial(_numpy_covariance, path())),
+            partial(lambda name: _on_raw(name, path()).seconds, name),
+            lambda: commands.numpy_peer("covariance", path()).seconds,
         )
+    writers: dict[str, Callable[[Path], Cost]] = {
+        "out.cf32": lambda output: _on_raw("cancel", path(), "-o", output),
+        "out.sigmf-meta": lambda output: commands.nearfar("cancel", sigmf(), "-o", output),
+    }
+    for name, command in writers.items():
+        yield Job(
+            _sized(f"cancel -o {name}", samples),
+            "NumPy projection, written",
+            samples,
+            partial(_writing, folder, name, command),
+            partial(
+                _writing,
+                folder,
+                "out.cf32",
+                lambda output: commands.numpy_peer("projection", path(), output),
+            ),
+        )
+
+
+def _scan_job(folder: Path, samples: int) -> Job:
+    path = cache(partial(files.write_survey, folder / "survey.cf32", samples))
+    return Job(
+        _sized("aoa --scan", samples),
+        "NumPy covariance of each bin",
+        samples,
+        lambda: _on_raw("aoa", path(), "--scan").seconds,
+        lambda: commands.numpy_peer("spectra", path()).seconds,
+    )
 
 
 def _stream_jobs(folder: Path, samples: int) -> Iterator[Job]:
@@ -154,13 +170,32 @@ def _stream_jobs(folder: Path, samples: int) -> Iterator[Job]:
         ),
     }
     for work, (write, stages) in jobs.items():
-        run = partial(_from_files, cache(write))
-        yield Job(
-            work,
-            _MULTIPLY,
+        yield _flowgraph_job(work, samples, write, stages)
+
+
+def _stepped_receiver(network: Report) -> list[tuple[Any, int]]:
+    return [
+        (adaptive_front_end(CHANNELS, **network), CHANNELS),
+        (digital_canceller(CHANNELS), CHANNELS),
+        (mimo_decoder(CHANNELS), 2),
+    ]
+
+
+def _stepped_jobs(folder: Path, samples: int) -> Iterator[Job]:
+    """The receivers that `nearfar simulate` builds for these scenes: with steps and motion, it
+    adds the digital canceller."""
+    scenarios = {
+        "6-bit shifters": scenario_on(ratio_db=_STEPPED_DB, phase_bits=6, drift_deg_per_s=5),
+        "typical hardware": scenario_on("typical", ratio_db=_STEPPED_DB),
+    }
+    for name, scenario in scenarios.items():
+        network = scenario.in_force((*NETWORK, "latency_samples"))
+        network["backoff_db"] = scenario.agc_backoff_db
+        yield _flowgraph_job(
+            f"receiver, {name}, {scenario.drift_deg_per_s:g} deg/s at {_STEPPED_DB} dB",
             samples,
-            partial(run, stages),
-            partial(run, partial(_multiply, CHANNELS)),
+            partial(files.write_scene, folder, name, samples, **scenario.in_force(_SCENE)),
+            partial(_stepped_receiver, network),
         )
 
 
@@ -171,17 +206,23 @@ def all_jobs(folder: Path, seconds: float) -> Iterator[Job]:
         return max(round(share * seconds * _SAMPLES_PER_SECOND / FRAME) * FRAME, _LEAST_SAMPLES)
 
     yield from _file_jobs(folder, length(1))
+    yield _scan_job(folder, length(_SCAN_SHARE))
     yield from _stream_jobs(folder, length(_STREAM_SHARE))
+    yield from _stepped_jobs(folder, length(_STEPPED_SHARE))
     for antennas in (4, 8, 16):
-        run = partial(_from_one_head, antennas, samples := length(8 / antennas))
-        ours, theirs = (partial(run, partial(each, antennas)) for each in (_canceller, _multiply))
-        yield Job(f"canceller, N={antennas}, behind one head", _MULTIPLY, samples, ours, theirs)
+        samples = length(2 / antennas)
+        yield _flowgraph_job(
+            f"canceller, N={antennas}, a file for each input",
+            samples,
+            partial(files.write_antennas, folder, antennas, samples),
+            partial(_canceller, antennas),
+        )
     frames = length(_SIMULATED_SHARE) // FRAME
     yield Job(
         f"nearfar simulate --frames {frames}, start-up included",
         "NumPy drawing its noise",
         frames * FRAME,
-        lambda: _command("simulate", "--frames", frames).seconds,
+        lambda: commands.nearfar("simulate", "--frames", frames).seconds,
         lambda: _timed(partial(_numpy_noise, frames * FRAME)),
     )
 
@@ -206,6 +247,12 @@ def jobs(repeats: int, seconds: float) -> Iterator[Report]:
             yield measure(job, repeats)
 
 
+def _less_start_up(name: str, path: Path, tiny: Path) -> Cost:
+    """The start-up is what a tiny file takes."""
+    whole, start_up = _on_raw(name, path), _on_raw(name, tiny)
+    return whole._replace(seconds=max(whole.seconds - start_up.seconds, 1e-3))
+
+
 def growth(repeats: int, seconds: float) -> Iterator[Report]:
     """The file commands on a recording, and on one that is ten times as long."""
     shorter = max(round(seconds * _SAMPLES_PER_SECOND / 2), _LEAST_SAMPLES)
@@ -214,6 +261,8 @@ def growth(repeats: int, seconds: float) -> Iterator[Report]:
         for samples in (shorter, 10 * shorter):
             path = files.write_recording(Path(folder) / "whole.cf32", samples)
             for name in ("aoa", "cancel"):
-                costs = np.median([_file_command(name, path, tiny) for _ in range(repeats)], axis=0)
+                costs = np.median(
+                    [_less_start_up(name, path, tiny) for _ in range(repeats)], axis=0
+                )
                 size: Report = {"command": name, "file_mb": path.stat().st_size / 1e6}
                 yield {**size, **Cost(*costs.tolist())._asdict()}

@@ -16,7 +16,7 @@ from ...blocks.front_end import adaptive_front_end
 from ...link.detectors import Link
 from ...types import Array
 from ..flowgraph import Flowgraph, ports
-from .harness import Replay, Rig, chain, null_weights, scene_samples
+from .harness import PeerGraph, Replay, Rig, chain, null_weights, scene_samples
 
 _SNAPSHOTS = 4096
 _MUSIC_BUFFER = 8 * _SNAPSHOTS
@@ -38,14 +38,14 @@ def our_canceller(antennas: int) -> Rig:
     return chain(antennas, (analog_canceller(null_weights(antennas)), antennas - 1))
 
 
-def stock_canceller(antennas: int) -> Rig:
+def stock_canceller(antennas: int, usual_buffers: bool = False) -> Rig:
+    block = blocks.multiply_matrix_cc(null_weights(antennas).tolist())
     return chain(
-        antennas, (blocks.multiply_matrix_cc(null_weights(antennas).tolist()), antennas - 1)
+        antennas, (block, antennas - 1), graph=None if usual_buffers else PeerGraph(antennas)
     )
 
 
-def _with_a_thread_per_port(block: Any, antennas: int) -> Rig:
-    graph = Flowgraph()
+def _with_a_thread_per_port(graph: Flowgraph, block: Any, antennas: int) -> Rig:
     sources = [(blocks.null_source(8), 0) for _ in range(antennas)]
     for row in graph.feed(sources, block, antennas - 1):
         graph.feed([row], blocks.null_sink(8))
@@ -53,13 +53,12 @@ def _with_a_thread_per_port(block: Any, antennas: int) -> Rig:
 
 
 def _converters(samples: Array, ours: bool, python_source: bool) -> Rig:
-    """The C++ source gives every port its own buffer of the same samples."""
-    graph, antennas = Flowgraph(), len(samples)
+    antennas = len(samples)
+    graph = Flowgraph() if ours else PeerGraph(antennas)
     if python_source:
         ends = ports(Replay(samples), antennas)
     else:
-        source = blocks.vector_source_c(samples[0].tolist(), True)
-        ends = graph.feed([(source, 0)] * antennas, blocks.copy(8), antennas)
+        ends = [(blocks.vector_source_c(row.tolist(), True), 0) for row in samples]
     if ours:
         first: Any = analog_canceller(null_weights(antennas), adc_bits=8)
     else:
@@ -73,7 +72,10 @@ def _converters(samples: Array, ours: bool, python_source: bool) -> Rig:
 
 def _our_music(samples: Array) -> Rig:
     estimator = aoa_estimator(4, 1, "music", snapshots=_SNAPSHOTS)
-    return chain(samples, (estimator, 1), buffer=_MUSIC_BUFFER)
+    rig = chain(samples, (estimator, 1), buffer=_MUSIC_BUFFER)
+    # With a listener it also builds each message, as it does for a user.
+    rig.graph.msg_connect(estimator, "estimate", blocks.message_debug(), "store")
+    return rig
 
 
 def _argus_music(samples: Array, argus: Any) -> Rig:
@@ -137,8 +139,10 @@ def contests() -> Iterator[Contest]:
     yield Contest(
         "canceller, N=4, a source or sink per port",
         "multiply_matrix_cc",
-        lambda: _with_a_thread_per_port(analog_canceller(null_weights(4)), 4),
-        lambda: _with_a_thread_per_port(blocks.multiply_matrix_cc(null_weights(4).tolist()), 4),
+        lambda: _with_a_thread_per_port(Flowgraph(), analog_canceller(null_weights(4)), 4),
+        lambda: _with_a_thread_per_port(
+            PeerGraph(4), blocks.multiply_matrix_cc(null_weights(4).tolist()), 4
+        ),
     )
 
     eight, four = scene_samples(8, frames=8), scene_samples(4)

@@ -87,10 +87,17 @@ def scaling(repeats: int, seconds: float) -> Iterator[Report]:
             partial(peers.our_canceller, antennas),
             partial(peers.stock_canceller, antennas),
             partial(_receiver, scene_samples(antennas, streams=1)),
+            # Long buffers can spill from the cache, so the peer may do better without them.
+            partial(peers.stock_canceller, antennas, usual_buffers=True),
         ]
         # A large array needs longer to finish acquiring before the clock starts.
         rates = interleaved(list(builders), repeats, seconds * max(1, antennas / 12))
-        names = ("canceller_msps", "multiply_matrix_msps", "adaptive_receiver_msps")
+        names = (
+            "canceller_msps",
+            "multiply_matrix_msps",
+            "adaptive_receiver_msps",
+            "multiply_matrix_usual_buffers_msps",
+        )
         yield {"antennas": antennas, **dict(zip(names, rates, strict=True))}
 
 
