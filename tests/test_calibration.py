@@ -145,12 +145,69 @@ def test_nonsense_is_refused_and_never_saved(rng, tmp_path, complaints, cause, m
     assert cause in complaints()[0] and not path.exists()
 
 
-@pytest.mark.parametrize("position, is_refused", [(100, False), (9000, True)])
-def test_the_meter_refuses_an_overdriven_window(rng, complaints, position, is_refused):
+@pytest.mark.parametrize("position, is_inside", [(100, False), (9000, True)])
+def test_the_meter_warns_of_an_overdriven_window(rng, complaints, position, is_inside):
     meter = nearfar.calibration_meter(4, samples=8192, skip_samples=8192)
     Bench(received(rng), meter, tags=[make_tag(position, "nearfar_overdrive", 2)]).run()
-    assert (meter.calibration() is None) == is_refused
-    assert any("overdrive on channel 1" in text for text in complaints()) == is_refused
+    assert meter.calibration()["phase_deg"] == pytest.approx(PHASES_DEG, abs=0.2)
+    assert any("overdrive on channel 1" in text for text in complaints()) == is_inside
+
+
+def rival(rng, decibels):
+    other = 30 * 10 ** (decibels / 20) * RESPONSE[:, None] * steering(4, 120)
+    return split(rng, noise(rng, COUNT)) + other * noise(rng, COUNT)
+
+
+BLEMISHES = [
+    ("clipping", 0.1, 0.2, lambda rng: clipped(split(rng, noise(rng, COUNT)), 89)),  # 0.6%
+    ("clipping", 0.45, 0.2, lambda rng: clipped(split(rng, noise(rng, COUNT)), 63)),  # 7%
+    ("clipping", 0.2, 0.2, lambda rng: clipped(split(rng, tone(0.1234)), 41)),  # 30%
+    ("second source", 0.6, 4, lambda rng: rival(rng, -12)),
+]
+
+
+@pytest.mark.parametrize("cause, decibels, degrees, make", BLEMISHES)
+def test_a_slight_fault_is_measured_with_a_warning(rng, cause, decibels, degrees, make):
+    meter = nearfar.calibration_meter(4)
+    with pytest.warns(nearfar.NearfarWarning) as said:
+        through(make(rng).astype(np.complex64), meter)
+    assert cause in str(said[0].message)
+    assert meter.calibration()["gain_db"] == pytest.approx(GAINS_DB, abs=decibels)
+    assert meter.calibration()["phase_deg"] == pytest.approx(PHASES_DEG, abs=degrees)
+
+
+def test_two_channels_judge_a_second_source_by_the_phase_that_it_bends(rng):
+    def heard(amplitude):
+        return split(rng, tone(0.1) + amplitude * np.array([[1], [1j], [1], [1]]) * tone(-0.2))[:2]
+
+    with pytest.warns(nearfar.NearfarWarning) as said:
+        assert measure_calibration(heard(0.25)).phase_deg[1] == pytest.approx(40, abs=4)
+    assert "second source" in str(said[0].message)
+    with pytest.raises(nearfar.NearfarError, match="more than one"):
+        measure_calibration(heard(0.45))
+
+
+def test_faults_are_refused_from_where_the_result_is_wrong(rng):
+    with pytest.raises(nearfar.NearfarError, match="more than one"):
+        measure_calibration(rival(rng, -8))
+    with pytest.raises(nearfar.NearfarError, match="clipping"):
+        measure_calibration(clipped(split(rng, noise(rng, COUNT)), 56))  # 0.55 dB is lost
+    with pytest.raises(nearfar.NearfarError, match="clipping"):
+        measure_calibration(clipped(RESPONSE[:, None] * noise(rng, COUNT), 0.001))
+
+
+@pytest.mark.parametrize("scale", [1e-17, 1e15])
+def test_the_level_does_not_matter(rng, scale):
+    result = measure_calibration(received(rng) * np.float32(scale))
+    assert result.phase_deg == pytest.approx(PHASES_DEG, abs=0.1)
+    assert result.delay_samples == pytest.approx(DELAYS, abs=0.005)
+
+
+def test_a_slip_after_the_measured_samples_is_a_warning(rng, tmp_path):
+    np.save(tmp_path / "x.npy", slipped(split(rng, noise(rng, COUNT)), 1, 1))
+    result = command("calibrate", tmp_path / "x.npy", "--samples", 8192, "--json")
+    phases = [row["phase_deg"] for row in json.loads(result.stdout)["channels"]]
+    assert phases == pytest.approx(PHASES_DEG, abs=0.2) and "channel 1 slips" in result.stderr
 
 
 def test_a_band_picks_the_reference_out_of_a_scene(rng, tmp_path):

@@ -121,7 +121,8 @@ def test_overdriven_frames_count_only_within_the_span(rng, tmp_path):
     path.write_bytes(b"".join(frame(p, i, overdrive=4 * (i < 2)) for i, p in enumerate(parts)))
     seconds = COUNT / nearfar.open_recording(path).sample_rate_hz
     assert "overdrive on channel 2" in command("cancel", path, "--start", 0.3 * seconds).stderr
-    assert "cannot calibrate: the radio reports overdrive" in command("calibrate", path).stderr
+    measured = command("calibrate", path)
+    assert measured.returncode == 0 and "the radio reports overdrive" in measured.stderr
     assert command("calibrate", path, "--start", 0.5 * seconds).stderr == ""
 
 

@@ -10,7 +10,7 @@ from .. import checks
 from .._kernels import Ports
 from ..arrays.calibration import Calibration, Corrector
 from ..arrays.geometry import as_geometry
-from ..estimation.calibration import MIN_SAMPLES, measure_calibration, refuse_faults
+from ..estimation.calibration import MIN_SAMPLES, doubt_of, measure_calibration
 from ..estimation.diagnosis import WINDOW, Diagnosis, overdrive_at
 from ..io.calibration_file import load_calibration, save_calibration
 from ..io.recording import refuse_open_recordings
@@ -91,8 +91,9 @@ class calibration_meter(StreamBlock):
         diagnosis.add_overdrive(overdrive_at(start, flagged))
         for position, flags in flagged:
             diagnosis.add_overdrive(flags * (start <= position < start + window.length))
-        refuse_faults(diagnosis.findings())
         self._calibration = measure_calibration(window.read(COMPLEX), self._expected)
+        for finding in diagnosis.findings():
+            self._complain(finding.kind, doubt_of(finding))
         self._publish("calibration", **vars(self._calibration))
         if self._path:
             save_calibration(self._path, self._calibration)

@@ -2,14 +2,17 @@
 """nearfar calibrate"""
 
 import argparse
+import warnings
 
 from .. import checks
-from ..errors import NearfarError
-from ..estimation.calibration import MIN_SAMPLES, measure_calibration, refuse_faults
+from ..errors import NearfarError, NearfarWarning
+from ..estimation.calibration import MIN_SAMPLES, doubt_of, measure_calibration, refuse_faults
+from ..estimation.diagnosis import Finding
 from ..experiments.playback import diagnose, overdrive_in
 from ..experiments.reference import reference_in, stated_response
 from ..io.calibration_file import calibration_document, save_calibration
 from ..io.files import output_path
+from ..io.recording import Recording
 from . import options
 from .selection import add_selection, selection_of
 
@@ -37,6 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_geometry(parser)
 
 
+def _slips(recording: Recording) -> list[Finding]:
+    return [fault for fault in diagnose(recording, []) if fault.kind == "slip"]
+
+
 def run(arguments: argparse.Namespace) -> None:
     recording, band = selection_of(arguments, options.recording_of(arguments))
     inputs = options.inputs_of(arguments, recording)
@@ -55,16 +62,17 @@ def run(arguments: argparse.Namespace) -> None:
         count = _DEFAULT_SAMPLES if arguments.duration is None else checks.MAX_WINDOW
     recording = recording.part(start, recording.samples - start)
     count = min(checks.window("--samples", count, MIN_SAMPLES), recording.samples)
-    # A slip after the measured samples would leave the result wrong for the rest.
-    faults = [fault for fault in diagnose(recording, []) if fault.kind == "slip"]
-    measured = recording.part(0, count)
-    refuse_faults([*faults, *overdrive_in(measured).findings()])
+    measured, slips = recording.part(0, count), _slips(recording)
+    if slips:  # one after the measured samples leaves the result right for them
+        refuse_faults(_slips(measured))
     try:
         calibration = measure_calibration(measured.read(), expected, band, overwrite=True)
     except MemoryError:
         raise NearfarError(
             f"there is not enough memory for {count} samples of each channel; lower --samples"
         ) from None
+    for finding in (*slips, *overdrive_in(measured).findings()):
+        warnings.warn(doubt_of(finding), NearfarWarning, stacklevel=1)
     if output:
         save_calibration(output, calibration)
     document = calibration_document(calibration)

@@ -11,6 +11,7 @@ from ..deferred import fft, ndimage, signal
 from ..errors import NearfarError, NearfarWarning
 from ..types import Array
 from .band_limit import Band, bins_in
+from .compression import clipping_loss_db
 from .diagnosis import WINDOW, Diagnosis, Finding
 from .lags import TOLERANCE, best_lag, lag_error, part_sums, shows_throughout, turned
 from .single_source import coherences, second_source, signature
@@ -21,10 +22,13 @@ _FEWEST_BINS = 16
 _NARROWEST = 0.01  # rms bandwidth, over the sample rate, that shows a fraction of a sample
 _FEWEST_LINES = 16  # fewer tones fit many delays
 _DEAD_DB = 60.0
-_LARGEST = 1e12  # beyond which the products of spectra overflow complex64
 _DC_IS_REFERENCE = 100.0  # times the power of all else; a radio's offset is seldom so strong
 _SPUR = 1e-3  # of DC's power, under which another signal is taken for a spur
 _SECOND_SOURCE = 0.03  # of the reference's power: it bends phases by a degree; images are weaker
+# Either of these errors leaves a null about 25 dB deep, and moves a bearing by a degree or two.
+_RIVAL = 0.1  # of the reference's power, from a second source
+_WRONG_GAIN_DB = 0.5
+_SATURATED_DB = 1.5  # a loss beyond which its estimate cannot be trusted to _WRONG_GAIN_DB
 _STANDS_OUT = 3.0  # times the noise floor
 _MIRROR = 10.0  # a bin this far under its mirror holds mostly that one's I/Q image
 _RELATED = 0.2  # the least coherence of channels that share a reference
@@ -38,6 +42,13 @@ _PIECE = 1 << 18  # values copied at once; all channels of a long measurement ar
 def refuse_faults(findings: Iterable[Finding]) -> None:
     if texts := [finding.text for finding in findings]:
         raise NearfarError(f"cannot calibrate: {'. Also, '.join(texts)}")
+
+
+def doubt_of(finding: Finding) -> str:
+    """For a fault that the measured samples do not show: overdrive, or a later slip."""
+    if finding.kind == "slip":
+        return f"the calibration holds only until a later fault: {finding.text}"
+    return f"the gains may be off, by clipping that a filter hides: {finding.text}"
 
 
 def _refuse(channels: Array, why: str) -> None:
@@ -64,18 +75,27 @@ def _covariance(samples: Array, chosen: Array | None = None) -> Array:
     return total / max(chosen.sum(), 1)
 
 
-def _refuse_bad_levels(samples: Array) -> None:
+def _levelled(samples: Array, overwrite: bool) -> Array:
+    """Near 1, by an exact power of two, so that products of spectra stay within complex64."""
     _refuse(np.flatnonzero([not np.isfinite(row).all() for row in samples]), "not finite")
-    _refuse(
-        np.flatnonzero([np.abs(row.astype(complex)).max() > _LARGEST for row in samples]),
-        "too large: is the format right?",
-    )
+    samples = samples.astype(np.complex64, order="C", copy=not overwrite)
+    rails = samples.view(np.float32)
+    np.ldexp(rails, -np.frexp(max(rails.max(), -rails.min()))[1], out=rails)
+    return samples
+
+
+def _judge_levels(samples: Array) -> list[str]:
+    """Refuses dead channels and heavy clipping, and returns a doubt for slight clipping."""
     power = covariance_of(samples).diagonal().real
     _refuse(np.flatnonzero(power <= np.median(power) * 10 ** (-_DEAD_DB / 10)), "dead: no signal")
     diagnosis = Diagnosis(len(samples))
     for _, window in _looks(samples):
         diagnosis.add_levels(window)
-    refuse_faults(diagnosis.findings())
+    losses = [clipping_loss_db(*each) for each in zip(samples, diagnosis.clipped, strict=True)]
+    findings, error = diagnosis.findings(), np.ptp(losses)
+    is_slight = error <= _WRONG_GAIN_DB and max(losses) <= _SATURATED_DB
+    refuse_faults(each for each in findings if each.kind != "clipping" or not is_slight)
+    return [f"gains may be off by {max(error, 0.01):.2f} dB: {each.text}" for each in findings]
 
 
 def _refuse_slips(aligned: Array) -> None:
@@ -187,7 +207,19 @@ def _unsteadiness(first: Array, second: Array) -> float:
     return float(1 - abs(sums.sum()) / (np.abs(sums).sum() or 1)) / 2
 
 
-def _refuse_all_but_one_source(aligned: Array, strangers: Array, snapshots: float) -> None:
+def _bend(first: Array, second: Array, snapshots: float) -> float:
+    """How far two spectra's mean phase is from their median one, in radians, beyond chance. A weak
+    source in another band moves only the mean, by up to its share of the power."""
+    products = first * second.conj()
+    turns = np.angle(products * products.sum().conj())
+    order = np.argsort(turns)
+    running = np.cumsum(np.abs(products[order]), dtype=float)
+    median = turns[order[np.searchsorted(running, running[-1] / 2)]]
+    return float(abs(median) - 2 / np.sqrt(snapshots))
+
+
+def _judge_sources(aligned: Array, strangers: Array, snapshots: float) -> list[str]:
+    """Refuses all but one dominant source, and returns a doubt if there is a weak second one."""
     if len(strangers) >= len(aligned) - 1:
         raise NearfarError(
             "cannot calibrate: the channels share no signal, only noise or DC offsets; is the "
@@ -202,13 +234,22 @@ def _refuse_all_but_one_source(aligned: Array, strangers: Array, snapshots: floa
     _refuse_slips(aligned)
     second = second_source(covariance, snapshots)
     if len(aligned) == 2:
-        second = max(second, _unsteadiness(*aligned), _unsteadiness(*fft.fft(aligned)))
-    if second > _SECOND_SOURCE or len(strangers):
+        left, right = fft.fft(aligned)
+        changes = _unsteadiness(*aligned), _unsteadiness(left, right)
+        second = max(second, *changes, _bend(left, right, snapshots))
+    if second > _RIVAL or len(strangers):
         raise NearfarError(
             "cannot calibrate: there is more than one source, or a strong echo, or phases that "
             "change with time or between tones; switch the others off, or choose the reference "
             "with --band, --start and --duration"
         )
+    if second <= _SECOND_SOURCE:
+        return []
+    return [
+        f"a second source, an echo or a drift, about {-10 * np.log10(second):.0f} dB under the "
+        f"reference, may bend the phases by {np.degrees(second):.0f} degrees or more; switch the "
+        "others off, or choose the reference with --band, --start and --duration"
+    ]
 
 
 def measure_calibration(
@@ -220,9 +261,9 @@ def measure_calibration(
     channels, count = samples.shape
     if count < MIN_SAMPLES:
         raise NearfarError(f"calibration needs at least {MIN_SAMPLES} samples, not {count}")
-    _refuse_bad_levels(samples)
+    samples = _levelled(samples, overwrite)
+    faults = _judge_levels(samples)
     offsets = samples.mean(axis=1, keepdims=True, dtype=complex).astype(np.complex64)
-    samples = samples.astype(np.complex64, order="C", copy=not overwrite)
     samples -= offsets
     low, high = band or (-0.5, 0.5)
     if band:
@@ -240,7 +281,7 @@ def measure_calibration(
         strangers = _strangers(aligned, reference, snapshots)
         if len(strangers) < channels - 1:
             break
-    _refuse_all_but_one_source(aligned, strangers, snapshots)
+    faults += _judge_sources(aligned, strangers, snapshots)
 
     spectra = _overwrite(aligned, _tapered_spectra(aligned, 0.05))
     covariance = _covariance(spectra, _reference_bins(_mean_power(spectra), band))
@@ -255,7 +296,7 @@ def measure_calibration(
             np.abs(coherences(covariance)).min() < _WEAK
         ),
     }
-    for message in filter(doubts.get, doubts):
+    for message in (*faults, *filter(doubts.get, doubts)):
         warnings.warn(message, NearfarWarning, stacklevel=2)
 
     response = signature(covariance) / (1 if expected is None else expected)

@@ -162,6 +162,11 @@ class Diagnosis:
             shares = np.array([count_clipped(row) for row in samples]) / samples.shape[1]
             self._clipped = np.maximum(self._clipped, shares)
 
+    @property
+    def clipped(self) -> Array:
+        """For each channel, the largest share of a window's samples."""
+        return self._clipped
+
     def add_overdrive(self, flags: int) -> None:
         """The value of a nearfar_overdrive tag: a bit for each channel."""
         self._overdrive |= flags
