@@ -86,9 +86,9 @@ def test_a_column_of_heights_must_be_constant(tmp_path, name):
     table = f"x_wavelengths,y_wavelengths,{name}\n0,0,2\n0.4,0,2\n0,0.4,"
     path.write_text(table + "2\n")
     assert nearfar.load_geometry(path).tolist() == [[0, 0], [0.4, 0], [0, 0.4]]
-    path.write_text(table + "2.2\n")
+    path.write_text(table + ("202\n" if "mm" in name else "2.2\n"))
     with pytest.raises(nearfar.NearfarError, match="level plane"):
-        nearfar.load_geometry(path)
+        nearfar.load_geometry(path, 433e6)
 
 
 def test_a_third_coordinate_must_be_constant():
@@ -111,3 +111,9 @@ def test_sigmf_heights_must_be_constant(rng, run, name):
     assert with_slope(0)[0]["angles_deg"] == pytest.approx([50], abs=0.1)
     result, said = with_slope(0.1)
     assert result is None and "level plane" in said
+
+
+def test_a_frequency_that_nothing_needs_may_be_in_any_unit(rng, run):
+    np.save("x.npy", plane_waves(rng, steering(4, 50), 4096))
+    assert run("aoa x.npy --frequency 433")[0]["angles_deg"] == pytest.approx([50], abs=0.1)
+    assert "433e6, not 433" in run("aoa x.npy --frequency 433 --spacing-m 0.3")[1]

@@ -9,6 +9,7 @@ import numpy as np
 from .. import checks
 from ..errors import NearfarError, NearfarWarning
 from ..types import Array
+from .heights import check_heights
 
 SHAPES = ("linear", "circular")
 _SPACING_RANGE = (0.02, 5.0)
@@ -18,7 +19,7 @@ _ROUNDING = 1e-12  # wavelengths: an antenna so little out of place leaks under 
 
 
 class Geometry:
-    """Antenna positions in a plane: antennas x 2, in wavelengths. A constant z may follow.
+    """Antenna positions in a plane: antennas x 2, in wavelengths. A nearly constant z may follow.
 
     Azimuth runs counter-clockwise from +x. Antennas in a line are turned onto +x, first to last,
     so that azimuth is the angle from the array axis. No antenna is moved against the others:
@@ -30,11 +31,11 @@ class Geometry:
         if points.ndim != 2 or points.shape[1] not in (2, 3):
             raise NearfarError(f"positions must be antennas x 2, not of shape {points.shape}")
         self.antennas = checks.antennas(len(points))
-        if points.shape[1] == 3:
-            require_level("z", points[:, 2])
-            points = np.ascontiguousarray(points[:, :2])
         if np.abs(points).max() > 1e9:
             raise NearfarError(f"positions must be in {_SPACING_UNIT}")
+        if points.shape[1] == 3:
+            check_heights("z", points[:, :2], points[:, 2])
+            points = np.ascontiguousarray(points[:, :2])
         distances = np.linalg.norm(points[:, None] - points, axis=-1)
         np.fill_diagonal(distances, np.inf)
         if distances.min() == 0:
@@ -130,15 +131,6 @@ class Geometry:
 
 def checked_heading(heading_deg: Any) -> float:
     return checks.number("the heading", heading_deg, -360, 360, "degrees clockwise from north")
-
-
-def require_level(name: str, heights: Any, tolerance: float = _TYPED) -> None:
-    """With antennas at different heights, a source's unknown elevation would shift its azimuth."""
-    if np.ptp(heights) > tolerance:
-        raise NearfarError(
-            f"the antennas differ in {name}, and only arrays in one level plane are supported, "
-            "as elevation is not estimated; if every source is on the horizon, give x and y alone"
-        )
 
 
 def regular_array(

@@ -2,6 +2,7 @@
 """nearfar design"""
 
 import argparse
+import warnings
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..design.method import EXACT_DB
 from ..design.result import Design
 from ..design.selection import SEARCHES
 from ..design.table import METHODS
-from ..errors import NearfarError
+from ..errors import NearfarError, NearfarWarning
 from ..io.files import STANDARD_OUTPUT, output_path, write_text, writing_to
 from ..io.weights_file import FORMATS, format_design
 from ..types import Array
@@ -84,6 +85,23 @@ def _summary(design: Design) -> list[str]:
     ]
 
 
+def _warn_of_other_numbers(design: Design) -> None:
+    """A file of codes alone does not show that the table numbers its states in another way."""
+    codes, labels = design.parts.codes, design.parts.labels
+    if codes is None or labels is None:
+        return
+    for code, label in zip(codes.ravel(), labels.ravel(), strict=True):
+        is_number = label is not None and label.isdecimal()
+        if is_number and label.lstrip("0") not in (f"{code}".lstrip("0"), f"{code:b}".lstrip("0")):
+            warnings.warn(
+                f"codes count the table's rows from 0, so the state {label} has the code {code}; "
+                "give the table a code column, or use --format csv for the states' names",
+                NearfarWarning,
+                stacklevel=2,
+            )
+            return
+
+
 def run(arguments: argparse.Namespace) -> None:
     inputs = options.inputs_of(arguments)
     output = None if arguments.output is None else output_path(arguments.output, inputs)
@@ -109,6 +127,8 @@ def run(arguments: argparse.Namespace) -> None:
     if not METHODS[design.method].searches:
         options.ignore(arguments, f"the design is {design.method}", "search", "factorization")
 
+    if arguments.format == "codes":
+        _warn_of_other_numbers(design)
     if output:
         kind = arguments.format or ("csv" if output.suffix.lower() == ".csv" else "json")
         write_text(output, format_design(design, kind))

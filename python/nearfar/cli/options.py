@@ -16,7 +16,7 @@ from ..arrays.geometry import SHAPES, Geometry, checked_heading, described_array
 from ..errors import NearfarError, warn_of_unused
 from ..experiments.tunings import from_first_on_air
 from ..hardware.weighting import WEIGHTINGS
-from ..io.files import STANDARD_OUTPUT, writing_to
+from ..io.files import STANDARD_OUTPUT, input_path, reading, writing_to
 from ..io.formats.lanes import PAIRINGS
 from ..io.formats.raw import SAMPLE_FORMATS
 from ..io.formats.table import FORMATS
@@ -89,10 +89,22 @@ def geometry_file(arguments: argparse.Namespace) -> str | None:
     return name if name and name.lower() not in SHAPES else None
 
 
+def _uses_carrier(arguments: argparse.Namespace, recording: Recording | None) -> bool:
+    if name := geometry_file(arguments):
+        with reading(input_path(name), "a geometry file"):
+            return is_in_metres(name)
+    is_placed = recording is not None and recording.setups[0].points_m is not None
+    return is_placed or arguments.spacing_m is not None or arguments.radius_m is not None
+
+
 def frequency_of(arguments: argparse.Namespace, recording: Recording | None) -> float | None:
     """The carrier in hertz: --frequency, else the recording's."""
     if arguments.frequency is not None:
-        return checks.frequency(arguments.frequency)
+        try:
+            return checks.frequency(arguments.frequency)
+        except NearfarError:
+            if _uses_carrier(arguments, recording):  # if not, geometry_of says that it is ignored
+                raise
     return (from_first_on_air(recording).frequency_hz or None) if recording else None
 
 
@@ -104,6 +116,8 @@ def geometry_of(
 ) -> Geometry:
     """`antennas` None takes the number from a geometry file, or else four."""
     recording = recording and from_first_on_air(recording)
+    if frequency_has_other_use and arguments.frequency is not None:
+        checks.frequency(arguments.frequency)
     frequency = frequency_of(arguments, recording)
     sizes = {name: size for name in _SIZES if (size := getattr(arguments, name)) is not None}
     flags = " and ".join("--" + name.replace("_", "-") for name in sizes)
@@ -120,7 +134,7 @@ def geometry_of(
         layout = "circular"
     elif recording and recording.positions_m is not None and not (arguments.geometry or sizes):
         layout, needs_frequency = recorded_geometry(recording, frequency), True
-    if needs_frequency and frequency is None:
+    if size_is_metric and frequency is None:
         raise NearfarError(f"{flags} needs the carrier; give --frequency, in hertz")
     if not (needs_frequency or frequency_has_other_use):
         ignore(arguments, "no size is in metres (--spacing-m, --radius-m)", "frequency")

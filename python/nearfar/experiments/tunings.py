@@ -74,7 +74,7 @@ class TunedArray:
             return self._geometry
         frequency = carrier + offset_hz
         if tuning_of(stretch)[1] != tuning_of(self._first)[1]:
-            return Geometry(wavelengths(np.asarray(level_positions(points, carrier)), frequency))
+            return Geometry(wavelengths(np.asarray(level_positions(points)), frequency))
         if frequency == self._carrier_hz:
             return self._geometry
         return Geometry(self._geometry.positions * frequency / self._carrier_hz)

@@ -3,6 +3,7 @@
 
 import json
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 
 from ..arrays.calibration import Calibration
 from ..checks import MAX_ANTENNAS
-from ..errors import NearfarError
+from ..errors import NearfarError, NearfarWarning
 from ..types import Report
 from .files import input_path, reading, write_text
+from .numbering import channel_order
 from .text import filled_lines, is_json, parse_stored, read_text, to_number
 
 FORMAT, VERSION = "nearfar-calibration", 1
@@ -41,7 +43,9 @@ def _parse_ours(text: str) -> Calibration:
             if value is None:
                 raise NearfarError(f"channel {index} needs a number for {field}")
             column.append(value)
-    return Calibration.checked(**columns)
+    cells = [{key: str(value) for key, value in channel.items()} for channel in channels]
+    order = channel_order(cells) if cells else []
+    return Calibration.checked(*([column[at] for at in order] for column in columns.values()))
 
 
 def _numeric_lines(text: str) -> list[list[float]]:
@@ -68,6 +72,13 @@ def _parse_gr_doa(text: str, channels: int) -> Calibration:
         gains, phases = np.ones(channels), -np.array([0.0, *(row[0] for row in rows)])
     elif shape == (channels, 2):
         gains, phases = np.array(rows).T
+        if channels > 2 and sorted(gains) == list(range(1, channels + 1)):
+            warnings.warn(
+                "the first column is read as linear gain, though it looks like channel numbers; "
+                "gr-doa's files have none, and list the channels in order",
+                NearfarWarning,
+                stacklevel=2,
+            )
     else:
         widths = " or ".join(map(str, sorted(shape[1:]))) or "no"
         raise NearfarError(

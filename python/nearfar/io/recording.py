@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import _kernels, checks
 from .._kernels import Ports
-from ..arrays.geometry import require_level
+from ..arrays.heights import check_heights
 from ..errors import NearfarError
 from ..estimation.diagnosis import OVERDRIVE, overdrive_at
 from ..types import Array, Report
@@ -24,8 +24,6 @@ from .timeline import CALIBRATION, GAP, UNKNOWN_GAP, Event, Setup, Stretch, Time
 SHORTENED = "the recording became shorter while it was being read"
 _PIECE = 1 << 20  # values fetched at once, so that a long read takes little more than its result
 _LONGEST_PIECE = 1 << 16  # samples, so that a piece of a few channels stays in the cache
-_LIGHT = 299_792_458
-_LEVEL_M = 1e-4  # heights may differ by this if there is no wavelength to judge by
 _open: "weakref.WeakSet[Recording]" = weakref.WeakSet()
 
 
@@ -83,8 +81,8 @@ class Recording:
 
     @property
     def positions_m(self) -> Array | None:
-        """Antennas x 2 at the first sample. Refuses antennas at different heights."""
-        return level_positions(self.setups[0].points_m, self.frequency_hz)
+        """Antennas x 2 at the first sample. Refuses antennas at very different heights."""
+        return level_positions(self.setups[0].points_m)
 
     def read(self, start: int = 0, count: int | None = None) -> np.ndarray:
         """complex64, channels x samples; shorter than `count` at the end of the recording."""
@@ -223,14 +221,11 @@ def read_into(recording: Recording, outputs: Ports, start: int) -> None:
             del rows  # so that the next piece can have its memory
 
 
-def level_positions(points_m: Array | None, frequency_hz: float | None) -> Array | None:
+def level_positions(points_m: Array | None) -> Array | None:
     if points_m is None:
         return None
     name = "the z of spatial:element_geometry (--geometry overrides it)"
-    if frequency_hz and frequency_hz > 0:
-        require_level(name, points_m[:, 2] * frequency_hz / _LIGHT)
-    else:
-        require_level(name, points_m[:, 2], _LEVEL_M)
+    check_heights(name, points_m[:, :2], points_m[:, 2])
     return points_m[:, :2]
 
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A measured shifter or gain: one row per state, with the columns state, gain_db, phase_deg."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,36 @@ from ..errors import NearfarError
 from ..hardware.shifters import GainStage, Shifters, Table
 from ..hardware.states import MAX_BITS
 from ..hardware.weighting import WEIGHTINGS
+from .columns import GAIN, PHASE, Column
 from .files import input_path, reading
-from .text import parse_table, read_text
+from .numbering import code_order
+from .text import read_text
+from .typed_table import Row, parse_table
+
+_CODE = r"((control|state|dac)_)?(code|word)(_(dec|decimal|bin|binary|hex))?"
+_STATE = Column(("state",), rf"state_(name|no|number|id)|{_CODE}")
+
+
+def _by_code(rows: list[Row]) -> list[Row]:
+    """A state's place is the code that is reported for it, so a column of codes must set it."""
+    for name in rows[0].cells:
+        if re.fullmatch(_CODE, name) and any(cells := [row.cells[name] for row in rows]):
+            return [rows[at] for at in code_order(name, cells)]
+    return rows
 
 
 def _load_table(name: Any, is_gain: bool) -> Table:
     path = input_path(name)
     with reading(path, "a gain table" if is_gain else "a shifter table"):
-        rows = parse_table(
-            read_text(path), ("state", "gain_db", "phase_deg"), most_rows=1 << MAX_BITS
-        )
+        rows = _by_code(parse_table(read_text(path), (_STATE, GAIN, PHASE), 1 << MAX_BITS))
         labels: dict[str, int] = {}
         for row in rows:
             label = row.cells["state"]  # text, even if it looks like a number: 0100 is not 100
             if not label or label in labels:
                 raise NearfarError(f"line {row.line}: the state {label!r} is blank or repeated")
             labels[label] = row.line
-        gains_db = np.array([row.number("gain_db", -100, 100) for row in rows])
-        phases_deg = np.array([row.number("phase_deg", -3600, 3600) for row in rows])
+        gains_db = np.array([row.number(GAIN, -100, 100) for row in rows])
+        phases_deg = np.array([row.number(PHASE, -3600, 3600) for row in rows])
         checks.integer("the number of states", len(rows), 2, 1 << MAX_BITS)
         if is_gain and not np.ptp(gains_db):
             raise NearfarError("gain_db is the same in every state")

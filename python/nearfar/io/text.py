@@ -2,23 +2,20 @@
 """Text as people and spreadsheets save it: any common encoding, separator and decimal mark."""
 
 import codecs
-import csv
 import json
 import math
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..errors import NearfarError
 
 MAX_TEXT_BYTES = 16 << 20
 _LONGEST_LINE = 1 << 16  # characters; a spreadsheet may pad a row with 16,384 separators
 _SPARE_LINES = 1000  # for titles and comments
-_MOST_CELLS = 1 << 20
 _FILLED = re.compile(r'[^\s,;|"].*')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,7 +23,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SUMMARIES = ("total", "totals", "grand_total", "subtotal", "sum", "mean", "average")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -54,7 +50,8 @@ def read_text(path: Path) -> str:
 
 def plain_name(text: str) -> str:
     """'Phase (deg)' becomes 'phase_deg'."""
-    return re.sub(r"[^a-z0-9]+", "_", text.lower().replace("°", " deg")).strip("_")
+    spelled = text.lower().replace("°", " deg").replace("λ", " wavelengths")
+    return re.sub(r"[^a-z0-9]+", "_", spelled).strip("_")
 
 
 def is_json(text: str) -> bool:
@@ -101,7 +98,7 @@ def parse_stored(
 
 
 def to_number(cell: str) -> float | None:
-    """A comma is a decimal mark: no value in these files is large enough to group its digits."""
+    """A comma is a decimal mark: only millimetres are large enough to group their digits."""
     text = unicodedata.normalize("NFKC", cell).strip().replace("\N{MINUS SIGN}", "-")
     if not _NUMBER.fullmatch(text):
         return None
@@ -109,35 +106,12 @@ def to_number(cell: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-class Row(NamedTuple):
-    line: int
-    cells: dict[str, str]
-
-    def number(self, column: str, low: float, high: float) -> float:
-        value = to_number(self.cells[column])
-        if value is None or not low <= value <= high:
-            raise NearfarError(
-                f"line {self.line}: {column} must be a number from {low:g} to {high:g}, "
-                f"not {self.cells[column][:40]!r}"
-            )
-        return value
-
-
-def _split(line: str, separator: str) -> list[str]:
-    line = line.strip() if separator == " " else line
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return [line]
-    return [cell.strip() for cell in cells]
-
-
 def filled_lines(text: str, most_rows: int) -> Iterator[tuple[int, str]]:
     """The lines that hold more than separators, with their numbers. They are counted before any is
     parsed, so that a vast file is refused at the cost of finding its first lines."""
     matches = list(islice(_FILLED.finditer(text), most_rows + _SPARE_LINES + 1))
     if len(matches) > most_rows + _SPARE_LINES:
-        raise _too_many_rows(most_rows)
+        raise too_many_rows(most_rows)
     number, counted = 1, 0
     for match in matches:
         start = text.rfind("\n", 0, match.start()) + 1
@@ -147,67 +121,8 @@ def filled_lines(text: str, most_rows: int) -> Iterator[tuple[int, str]]:
         yield number, text[start : match.end()]
 
 
-def _too_many_rows(most_rows: int) -> NearfarError:
+def too_many_rows(most_rows: int) -> NearfarError:
     return NearfarError(f"this kind of file has at most {most_rows} rows; is it the right file?")
-
-
-def _find_header(
-    lines: Iterator[tuple[int, str]], layouts: Sequence[Collection[str]]
-) -> tuple[int, str, list[str]]:
-    for number, line in islice(lines, 100):
-        for separator in ",;\t| ":
-            names = [plain_name(cell) for cell in _split(line, separator)]
-            # A title can mention the columns; split at spaces, it would pass for the header.
-            if separator == " " and (len(names) > 6 or re.search("[,;#]", line)):
-                continue
-            if any(set(layout) <= set(names) for layout in layouts):
-                return number, separator, names
-    wanted = " or ".join(",".join(layout) for layout in layouts)
-    raise NearfarError(f"no header row with the columns {wanted}")
-
-
-def _is_comment(line: str, number: int, cells: list[str]) -> bool:
-    if re.match(r"\s*#[^\s#]", line) and any(to_number(cell) is not None for cell in cells):
-        raise NearfarError(
-            f"line {number} starts with {cells[0][:20]!r}, which could be data or a comment; "
-            "put a space after # for a comment"
-        )
-    return line.lstrip().startswith("#")
-
-
-def parse_table(text: str, *layouts: Collection[str], most_rows: int) -> list[Row]:
-    """The rows under the first header that has all the columns of one layout.
-
-    Titles above the header, blank rows, # comments and extra columns are passed over.
-    """
-    lines = filled_lines(text, most_rows)
-    header, separator, names = _find_header(lines, layouts)
-    for name, count in Counter(names).items():
-        if name and count > 1:
-            raise NearfarError(f"line {header}: the column {name} appears twice")
-    named = {name: index for index, name in enumerate(names) if name}
-    last_named = max(named.values())
-    rows: list[Row] = []
-    for number, line in lines:
-        cells = _split(line, separator)
-        if not any(cells) or _is_comment(line, number, cells):
-            continue
-        if len(rows) == most_rows:
-            raise _too_many_rows(most_rows)
-        if len(rows) * len(named) >= _MOST_CELLS:
-            raise NearfarError(f"the table has over {_MOST_CELLS} cells; remove the extra columns")
-        if any(cell and plain_name(cell) in _SUMMARIES for cell in cells):
-            raise NearfarError(f"line {number} sums up the others and is not data; remove it")
-        if any(cells[len(names) :]) or (separator == "," and any(cells[last_named + 1 :])):
-            raise NearfarError(
-                f"line {number} has more values than the header has columns; with decimal "
-                "commas, separate the columns by semicolons"
-            )
-        found = {name: cells[at] if at < len(cells) else "" for name, at in named.items()}
-        rows.append(Row(number, found))
-    if not rows:
-        raise NearfarError("there are no rows under the header")
-    return rows
 
 
 def spreadsheet_text(text: str) -> str:

@@ -19,19 +19,21 @@ from ..design.parts import Parts
 from ..design.result import Design
 from ..errors import NearfarError
 from ..types import Array, Report
+from .columns import GAIN, PHASE, Column
 from .files import input_path, reading
 from .text import (
     check_version,
     is_json,
     parse_stored,
-    parse_table,
     read_text,
     spreadsheet_text,
     to_number,
 )
+from .typed_table import parse_table
 
 FORMAT, VERSION = "nearfar-weights", 2
 FORMATS = ("json", "csv", "codes")
+_ROW, _ANTENNA = Column(("row",)), Column(("antenna",))
 _MOST_WEIGHTS = checks.MAX_ANTENNAS**2
 _MOST_VALUES = 32 * _MOST_WEIGHTS  # in JSON, where a weight comes with its parts, codes and states
 
@@ -87,14 +89,12 @@ def _parse_csv(text: str) -> tuple[Array, Array]:
     if version := re.search(rf"{FORMAT} version (\w+)", text, re.I):
         check_version(FORMAT, version[1], VERSION)
     entries: dict[tuple[float, float], tuple[float, float]] = {}
-    for row in parse_table(
-        text, ("row", "antenna", "phase_deg", "gain_db"), most_rows=_MOST_WEIGHTS
-    ):
-        place = (row.number("row", 0, 63), row.number("antenna", 0, 63))
+    for row in parse_table(text, (_ROW, _ANTENNA, PHASE, GAIN), _MOST_WEIGHTS):
+        place = (row.number(_ROW, 0, 63), row.number(_ANTENNA, 0, 63))
         if place in entries:
             raise NearfarError(f"line {row.line} repeats an earlier row and antenna")
-        gain_db = row.number("gain_db", -DEEPEST_DB, 200)
-        entries[place] = (row.number("phase_deg", -3600, 3600), gain_db)
+        gain_db = row.number(GAIN, -DEEPEST_DB, 200)
+        entries[place] = (row.number(PHASE, -3600, 3600), gain_db)
     rows, antennas = (int(largest) + 1 for largest in np.max(list(entries), axis=0))
     for index, antenna in np.ndindex(rows, antennas):
         if (index, antenna) not in entries:
