@@ -479,3 +479,91 @@ def test_samples_beyond_the_last_detached_header_are_read(rng):
     os.truncate("m.hdr", os.path.getsize("m.hdr") // 2)
     with pytest.warns(NearfarWarning, match="never closed"):
         same("m", x)
+
+
+def test_a_plain_array_outranks_the_structs_beside_it(rng):
+    x = counts(rng)
+    scipy.io.savemat("a.mat", {"x": x, "setup": {"weights": noise(rng, 3, 4)}})
+    same("a.mat", x)
+    scipy.io.savemat("a.mat", {"x": x, "earlier": {"x": counts(rng)}})
+    with pytest.warns(NearfarWarning, match="not earlier.x"):
+        same("a.mat", x)
+    scipy.io.savemat("a.mat", {"weights": noise(rng, 3, 4), "capture": {"x": x}})
+    with pytest.raises(NearfarError, match="--variable"):
+        open_recording("a.mat")
+
+
+def test_cells_struct_arrays_and_empty_arrays_of_v73(rng):
+    h5py, x = pytest.importorskip("h5py"), counts(rng, 2)
+
+    def put(name, values, kind=None):
+        file[name] = values
+        if kind:
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+        return file[name].ref
+
+    write_v73(Path("a.mat"), counts(rng, 2, 400))
+    with h5py.File("a.mat", "r+") as file:
+        rows = [put(f"#refs#/{n}", x[n][:, None], "double") for n in range(2)]
+        put("c", np.array([rows], h5py.ref_dtype), "cell")
+        put("rx/iq", np.array([rows], h5py.ref_dtype))
+        put("none", np.array([4, 0], "u8"), "double")
+        file["none"].attrs["MATLAB_empty"] = np.uint8(1)
+    same("a.mat", x[::-1], variable="rx(2).iq, c{1}")
+    assert open_recording("a.mat").samples == 400
+    with pytest.raises(NearfarError, match="holds no samples"):
+        open_recording("a.mat", variable="none")
+    with pytest.raises(NearfarError, match=r"c\{1\}, c\{2\}"):
+        open_recording("a.mat", variable="c")
+    with h5py.File("a.mat", "r+") as file:
+        file["c"][0, 0] = file["c"].ref  # a cell that holds itself
+    with pytest.warns(NearfarWarning, match="passed over"):
+        assert open_recording("a.mat").samples == 400
+
+
+def receivers_wav(name, x, before=b"", after=b"", block=None):
+    def chunk(kind, data):
+        return kind + struct.pack("<I", len(data)) + data if data else b""
+
+    size = 4 * len(x)
+    layout = struct.pack("<HHIIHH", 1, 2 * len(x), 2_000_000, 2_000_000 * size, block or size, 16)
+    data = (rails(x) * 32768).astype("<i2").tobytes()
+    parts = ((b"fmt ", layout), (b"auxi", before), (b"data", data), (b"auxi", after))
+    Path(name).write_bytes(chunk(b"RIFF", b"WAVE" + b"".join(chunk(*part) for part in parts)))
+    return name
+
+
+def auxi(hertz):
+    return struct.pack("<16HI128x", *[2025, 11, 0, 23, 17, 34, 58, 0] * 2, hertz)
+
+
+XML = '<?xml version="1.0"?><SDR-XML-Root><Definition RadioCenterFreq="7100000"/></SDR-XML-Root>'
+
+
+@pytest.mark.parametrize(
+    ("name", "chunks", "hertz"),
+    [
+        ("a.wav", {"before": auxi(2_400_000_000)}, 2.4e9),
+        ("a.wav", {"after": auxi(433_920_000)}, 433.92e6),
+        ("a.wav", {"before": XML.encode("utf-16-le")}, 7.1e6),
+        ("a.wav", {"before": XML.replace("Center", "").encode("utf-16")}, None),
+        ("SDRconnect_IQ_20251123_173458_800000HZ.wav", {}, 8e5),
+        ("SDRuno_20251123_173458Z_7100kHz.wav", {"before": auxi(7_100_250)}, 7_100_250),
+        ("beacon_14100kHz.wav", {"before": auxi(0)}, None),
+    ],
+)
+def test_a_receiver_programs_centre_frequency(rng, name, chunks, hertz):
+    x = counts(rng, 2)
+    assert same(receivers_wav(name, x, **chunks), x).frequency_hz == hertz
+
+
+def test_wav_files_that_are_tuned_apart_are_questioned(rng):
+    names = [receivers_wav(f"{n}.wav", counts(rng, 1), auxi(n * 10**6)) for n in (1, 2)]
+    with pytest.warns(NearfarWarning, match="tuned apart"):
+        assert open_recording(names).frequency_hz is None
+
+
+@pytest.mark.parametrize(("tuners", "block"), [(2, 4), (1, 8)])
+def test_a_block_size_for_another_number_of_tuners(rng, tuners, block):
+    x = counts(rng, tuners)
+    same(receivers_wav("a.wav", x, block=block), x)

@@ -379,3 +379,56 @@ def test_calibrate_takes_the_longest_tuning(rng, run):
     captures = [{START: 0, "core:frequency": 5e8}, {START: 3, "core:frequency": 1e9}]
     result, said = run("calibrate " + save("x", np.c_[wave(rng, 90, 3), wave(rng, 60)], captures))
     assert result["channels"][1]["phase_deg"] == pytest.approx(90, abs=1) and "sample 3" in said
+
+
+@pytest.mark.parametrize(
+    ("datatype", "rail"),
+    [
+        *[("ci64_le", "<i8"), ("ci64_be", ">i8"), ("cu64_le", "<u8"), ("cs16_le", "<i2")],
+        *[("sc16", "<i2"), ("fc32", "<f4"), ("cf32_LE", "<f4"), ("cint16_big", ">i2")],
+    ],
+)
+def test_other_datatypes_read_as_the_sigmf_package_reads_them(rng, datatype, rail):
+    values = rng.integers(0, 128, 400) * 2.0 ** (8 * np.dtype(rail).itemsize - 8)
+    name = save("x", np.ones((2, 100)), data=values.astype(rail).tobytes(), core_datatype=datatype)
+    peer = sigmf.SigMFFile(metadata=json.loads(Path(name).read_text()), data_file="x.sigmf-data")
+    np.testing.assert_array_equal(nearfar.open_recording(name).read(), peer.read_samples().T)
+
+
+@pytest.mark.parametrize("counts", [3, 300, 2**55])
+def test_wide_integers_give_a_bearing_however_few_bits_they_use(rng, run, counts):
+    rails = np.ascontiguousarray(wave(rng, 60).T).view(np.float32) * 10 * counts
+    data = rails.round().astype("<i8").tobytes()
+    name = save("x", np.ones((4, 1)), data=data, core_datatype="ci64_le")
+    result, said = run(f"aoa {name}")
+    assert result["angles_deg"] == pytest.approx([60], abs=0.2) and not said
+    result, said = run(f"cancel {name}")
+    assert result["suppression_db"] > 15 and not said
+    assert run(f"cancel {name} --digital")[0]["suppression_db"] > 10
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {GEOMETRY: [[0.1 * n, 0, 0] for n in range(4)]},
+        {GEOMETRY: {"point": [0, 0, 0]}},
+        {GEOMETRY: [{"point": "north"}] * 4},
+        {CALIBRATION: {"bearing": {"azimuth": "east"}}},
+        {"core:global_index": -1},
+    ],
+)
+def test_a_malformed_optional_field_does_not_hide_the_samples(rng, fields):
+    samples = wave(rng, 60, 50)
+    with pytest.warns(nearfar.NearfarWarning, match="ignoring a malformed"):
+        recording = nearfar.open_recording(save("x", samples, [{START: 0, **fields}]))
+    np.testing.assert_array_equal(recording.read(), samples)
+
+
+def test_indices_may_be_quoted_or_null(rng):
+    samples = wave(rng, 60, 50)[:2]
+    for indices, order in ((("1", "0"), [1, 0]), ((None, None), [0, 1])):
+        names = [
+            save(f"c{n}", samples[n : n + 1], [{START: "0"}], spatial_channel_index=index)
+            for n, index in enumerate(indices)
+        ]
+        np.testing.assert_array_equal(nearfar.open_recording(names).read(), samples[order])

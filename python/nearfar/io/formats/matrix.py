@@ -55,6 +55,28 @@ def check_inventory(variables: int, depth: int = 0) -> None:
         )
 
 
+def _depth(name: str) -> int:
+    """0 for a plain variable, 1 in a struct or a group, and 2 in a cell or an array of structs."""
+    return 2 if name.endswith("}") or "}." in name or ")." in name else int("." in name)
+
+
+def _outermost(names: list[str], variables: Mapping[str, Stored]) -> list[str]:
+    """Structs and cells beside a plain array usually hold its settings, or results from it."""
+    least = min(map(_depth, names), default=0)
+    outer = [name for name in names if _depth(name) == least]
+    if len(outer) != 1:
+        return names
+    shape = variables[outer[0]].shape
+    rivals = [
+        n for n in names if n not in outer and math.prod(variables[n].shape) >= math.prod(shape)
+    ]
+    if rivals and max(shape) <= _LONGEST_SETTING:
+        return names
+    if rivals:
+        warn(f"taking {outer[0]} for the samples, and not {rivals[0]}; --variable settles it")
+    return outer
+
+
 def _chosen(variables: Mapping[str, Stored], wanted: str | None) -> list[str]:
     if wanted:
         names = [wanted] if wanted in variables else [name.strip() for name in wanted.split(",")]
@@ -71,7 +93,7 @@ def _chosen(variables: Mapping[str, Stored], wanted: str | None) -> list[str]:
         # A few complex weights must not outrank the real rails that they lie beside.
         largest = max((sizes[name] for name in likely if variables[name].is_complex), default=0)
         likely = [name for name in likely if variables[name].is_complex or sizes[name] > largest]
-        names = [name for name in likely if name in matrices] or likely
+        names = _outermost([name for name in likely if name in matrices] or likely, variables)
         names = names if len(names) == 1 else []
     if not names or not set(names) <= set(variables):
         listed = ", ".join(list(variables)[:_MOST_LISTED]) or "none"

@@ -20,7 +20,7 @@ from ..recording import Recording, SigmfOrigin
 from ..text import MAX_TEXT_BYTES, decode, parse_json, read_text
 from .entry import HEAD_BYTES, Hints
 from .lanes import common_length
-from .sigmf_captures import CHANNEL_INDEX, Captures, agreed, check_capture_total
+from .sigmf_captures import CHANNEL_INDEX, Captures, agreed, channel_indices, check_capture_total
 from .sigmf_dataset import Bytes, Dataset
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
@@ -186,12 +186,11 @@ def _datasets(given: list[Path], paths: list[Path]) -> tuple[list[Dataset], Repo
 
 
 def _in_channel_order(parts: list[Dataset]) -> list[Dataset]:
-    if not all(CHANNEL_INDEX in part.settings for part in parts):
+    if not (indices := channel_indices(parts)):
         return parts
-    indices = [checks.integer(CHANNEL_INDEX, part.settings[CHANNEL_INDEX], 0) for part in parts]
     if len(set(indices)) < len(indices):
         raise NearfarError(f"{CHANNEL_INDEX} repeats among the recordings: {indices}")
-    return sorted(parts, key=lambda part: part.settings[CHANNEL_INDEX])
+    return [parts[at] for at in np.argsort(indices)]
 
 
 def _shared_span(parts: list[Dataset]) -> tuple[int, int]:

@@ -2,6 +2,8 @@
 """What the captures of an array's SigMF datasets say together."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any
 
@@ -11,7 +13,7 @@ from ... import checks
 from ...errors import NearfarError, NearfarWarning
 from ...types import Array, Report
 from ..timeline import GAP, UNKNOWN_GAP, Event, Setup, Time, later, parse_time, seconds_between
-from .sigmf_dataset import START, Capture, Dataset
+from .sigmf_dataset import START, Capture, Dataset, unquoted
 
 GEOMETRY, CHANNEL_INDEX = "spatial:element_geometry", "spatial:channel_index"
 SPATIAL = {"name": "spatial", "version": "1.1.0", "optional": True}
@@ -28,20 +30,17 @@ def check_capture_total(total: int) -> None:
         )
 
 
-def _unquoted(value: Any) -> Any:
-    """Metadata that a shell script wrote often has its numbers in quotes."""
-    try:
-        return float(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
-
-
 def agreed(what: str, values: list[Any], largest: float = 1e12) -> float | None:
-    numbers = [_unquoted(value) for value in values if value is not None]
+    numbers = [unquoted(value) for value in values if value is not None]
     stated = {checks.number(what, number, -largest, largest) for number in numbers}
     if len(stated) > 1:
         raise NearfarError(f"the channels disagree on {what}: {sorted(stated)}")
     return stated.pop() if stated else None
+
+
+def channel_indices(parts: list[Dataset]) -> list[int] | None:
+    stated = [unquoted(part.settings.get(CHANNEL_INDEX)) for part in parts]
+    return None if None in stated else [checks.integer(CHANNEL_INDEX, each, 0) for each in stated]
 
 
 def _point(entry: Any, key: str) -> list[float] | None:
@@ -52,7 +51,8 @@ def _point(entry: Any, key: str) -> list[float] | None:
     point = entry["point"]
     if not isinstance(point, list) or len(point) not in (2, 3):
         raise NearfarError(f"a point of {key} must be [x, y, z]")
-    return [checks.number(key, value, -1e9, 1e9, "metres") for value in [*point, 0][:3]]
+    x, y, z = map(unquoted, [*point, 0][:3])
+    return [checks.number(key, value, -1e9, 1e9, "metres") for value in (x, y, z or 0)]
 
 
 def calibration_of(stated: Any) -> Report:
@@ -84,8 +84,7 @@ class Captures:
         self._parts, self._first, self._rate = parts, first, rate
         self._places = [0, *accumulate(part.channels for part in parts)]
         self._channels = self._places.pop()
-        if all(CHANNEL_INDEX in part.settings for part in parts):
-            self._places = [int(part.settings[CHANNEL_INDEX]) for part in parts]
+        self._places = channel_indices(parts) or self._places
         self._nominal = collection.get(GEOMETRY) or []
         self._doubts: dict[str, str] = {}
         self._tuned: float | None = None
@@ -105,14 +104,24 @@ class Captures:
             captures = [part.capture_at(at) for part in parts]
             self._tune(at, captures)
             lost = self._keep_time(at, captures, lost)
-            stated = self._points(captures)
+            stated = None
+            with self._ignoring(GEOMETRY, "correct it, or give --geometry"):
+                stated = self._points(captures)
             points = points if stated is None else stated
             if at >= first:
                 self._set_up(at, captures, points)
         self._finish()
 
+    @contextmanager
+    def _ignoring(self, key: str, remedy: str) -> Iterator[None]:
+        """The samples are whole without such a field, so a malformed one is no reason to refuse."""
+        try:
+            yield
+        except NearfarError as error:
+            self._doubts.setdefault(key, f"ignoring a malformed {key} ({error}); {remedy}")
+
     def _tune(self, at: int, captures: list[Capture]) -> None:
-        stated = [_unquoted(capture.fields.get("core:frequency")) for capture in captures]
+        stated = [unquoted(capture.fields.get("core:frequency")) for capture in captures]
         if at > self._first and len({*stated} - {None}) > 1:
             self._doubts.setdefault(
                 "tuning",
@@ -148,7 +157,10 @@ class Captures:
         """`lost` is how far core:global_index has run ahead of the index, before and after."""
         begun = [capture for capture in captures if capture.start == at]
         key = "core:global_index"
-        counted = [checks.integer(key, c.fields[key], 0, 1 << 63) for c in begun if key in c.fields]
+        stated = [unquoted(each.fields[key]) for each in begun if each.fields.get(key) is not None]
+        counted = []
+        with self._ignoring(key, "correct it, or gaps may be missed"):
+            counted = [checks.integer(key, value, 0, 1 << 63) for value in stated]
         ahead = counted[0] - at if counted else lost
         missing = ahead - lost if ahead is not None and lost is not None else 0
         is_gap = bool(missing) or at in self._marked_gaps
@@ -171,8 +183,6 @@ class Captures:
     def _share(self, entries: Any, number: int, is_own: bool) -> list[list[float] | None]:
         """One dataset's points from a list for the whole array, or from one for itself alone."""
         part, place = self._parts[number], self._places[number]
-        if not isinstance(entries, list):
-            raise NearfarError(f"{GEOMETRY} must be a list with an entry for each antenna")
         if len(entries) == self._channels:
             place = sum(each.channels for each in self._parts[:number])
         elif is_own and len(entries) == part.channels:
@@ -183,6 +193,8 @@ class Captures:
 
     def _points(self, captures: list[Capture]) -> Array | None:
         stated = [capture.fields.get(GEOMETRY) or [] for capture in captures]
+        if not all(isinstance(each, list) for each in (*stated, self._nominal)):
+            raise NearfarError("it must be a list with an entry for each antenna")
         shared = next((each for each in stated if len(each) >= self._channels), [])
         points: list[list[float] | None] = []
         for number, part in enumerate(self._parts):
@@ -193,7 +205,7 @@ class Captures:
                     break
         if len(points) == self._channels:
             return np.array(points)
-        if any("point" in entry for entries in (*stated, self._nominal) for entry in entries):
+        if any(_point(entry, GEOMETRY) for each in (*stated, self._nominal) for entry in each):
             self._doubts["geometry"] = (
                 f"ignoring a {GEOMETRY} that does not place all {self._channels} antennas; "
                 "complete it, or give --geometry"
@@ -204,7 +216,11 @@ class Captures:
         marks = (capture.fields.get("spatial:calibration") for capture in captures)
         mark = next((each for each in marks if each not in (None, False)), None)
         phases = tuple(capture.phase_offset_deg for capture in captures)
-        calibration = None if mark is None else calibration_of(mark)
+        calibration = None
+        if mark is not None:
+            calibration = calibration_of({})
+            with self._ignoring("place in spatial:calibration", "give calibrate --angle-deg"):
+                calibration = calibration_of(mark)
         if self.setups:
             last = self.setups[-1]
             if points is not None and last.points_m is not None and (points == last.points_m).all():

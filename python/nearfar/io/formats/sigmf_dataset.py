@@ -6,7 +6,7 @@ import re
 import warnings
 from bisect import bisect_right
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,11 @@ _LIKE_RAW = ("<f4", "<f8", "<i2", "|i1")  # SigMF centres unsigned types half a 
 MAX_CAPTURES = 1 << 16
 _LAST_INDEX = (1 << 63) - 1
 _LARGEST_VERIFIED = 1 << 30  # hashing more would delay the start by many seconds
-_DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?")
+# SigMF's own spelling, and those of radios' drivers: cs16, sc16, fc32, cint16.
+_DATATYPE = re.compile(
+    r"(?P<domain>[cr]?)(?P<kind>f|float|i|int|s|u|uint|)(?P<late>c?)(?P<bits>8|16|32|64)"
+    r"[_-]?(?P<order>[lb][a-z]*)?"
+)
 
 
 class Bytes(NamedTuple):
@@ -48,8 +52,32 @@ class Capture(NamedTuple):
     phase_offset_deg: float
 
 
+def unquoted(value: Any) -> Any:
+    """Metadata that a shell script wrote often has its numbers in quotes."""
+    try:
+        if isinstance(value, str):
+            return int(value) if value.isdecimal() else float(value)
+    except ValueError:
+        pass
+    return value
+
+
 def _index(fields: Report, key: str) -> int:
-    return 0 if fields.get(key) is None else checks.integer(key, fields[key], 0, _LAST_INDEX)
+    value = unquoted(fields.get(key))
+    return 0 if value is None else checks.integer(key, value, 0, _LAST_INDEX)
+
+
+def _sample_type(name: Any) -> tuple[np.dtype, bool]:
+    """That of a rail, and whether there is only one."""
+    if match := _DATATYPE.fullmatch(str(name).strip().lower()):
+        kind, size = match["kind"][:1].replace("s", "i"), int(match["bits"]) // 8
+        if size > 2 if kind == "f" else kind or size <= 2:  # c32 could be floats or integers
+            order = ">" if (match["order"] or "").startswith("b") else "<"
+            is_complex = "c" in (match["domain"], match["late"])
+            return np.dtype(f"{order}{kind or 'i'}{size}"), not is_complex
+    raise NearfarError(
+        f"core:datatype {str(name)[:20]!r} is not one of SigMF's, such as cf32_le or ci16_le"
+    )
 
 
 class Dataset:
@@ -60,14 +88,7 @@ class Dataset:
         self.settings = settings = metadata.get("global", {})
         if "core:datatype" not in settings:
             raise NearfarError("the metadata has no core:datatype")
-        if not (match := _DATATYPE.fullmatch(str(settings["core:datatype"]))):
-            raise NearfarError(
-                f"core:datatype {str(settings['core:datatype'])[:20]!r} is not one of SigMF's, "
-                "such as cf32_le or ci16_le"
-            )
-        order = ">" if match[3] == "_be" else "<"
-        self._rail = np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}")
-        self.is_real = match[1] == "r"
+        self._rail, self.is_real = _sample_type(settings["core:datatype"])
         channels = settings.get("core:num_channels", 1)
         self.channels = checks.integer("core:num_channels", channels, 1, checks.MAX_ANTENNAS)
         self._stride = self.channels * self._rail.itemsize * (1 if self.is_real else 2)

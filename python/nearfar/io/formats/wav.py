@@ -4,6 +4,7 @@
 The chunks are read here because SciPy cannot stream 24-bit samples, or a file never closed.
 """
 
+import os
 import re
 import struct
 from pathlib import Path
@@ -17,32 +18,46 @@ from ..files import reading
 from ..recording import Recording
 from .entry import Hints
 from .lanes import Lanes, agreed, read_bytes, recording_from, scaled, warn
+from .wav_tuning import centre_frequency
 
 MAX_CHUNKS = 1024  # before the samples
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
 _UNKNOWN_SIZE = 0xFFFFFFFF
+_KEPT = (b"fmt ", b"ds64", b"auxi")
+_MOST_KEPT = 1 << 16  # bytes of such a chunk
 
 
 def is_wav(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
-def _find_samples(file: BinaryIO, order: str) -> tuple[bytes, int]:
-    """The format chunk and the samples' stated size. Leaves the file at the first of them."""
+def _read_chunks(file: BinaryIO, order: str) -> tuple[dict[bytes, bytes], int, int]:
+    """The chunks that describe the samples, on either side; the samples' offset and stated size."""
     chunks: dict[bytes, bytes] = {}
+    samples = None
+    length = os.fstat(file.fileno()).st_size
     for _ in range(MAX_CHUNKS):
         if len(head := file.read(8)) < 8:
             break
-        name, size = struct.unpack(order + "4sI", head)
-        if name == b"data" and b"fmt " in chunks:
+        (name, size), start = struct.unpack(order + "4sI", head), file.tell()
+        if name == b"data" and b"fmt " in chunks and not samples:
             if size == _UNKNOWN_SIZE and b"ds64" in chunks:
                 (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
-            return chunks[b"fmt "], size
-        end = file.tell() + size + size % 2
-        chunks[name] = file.read(min(size, 40))
-        file.seek(end)
-    raise NearfarError(f"damaged or truncated: no samples in the first {MAX_CHUNKS} WAV chunks")
+            samples = start, size
+        elif name in _KEPT and not (samples and name in chunks):
+            chunks[name] = file.read(min(size, _MOST_KEPT))
+        file.seek(min(start + size + size % 2, length))
+    if not samples:
+        raise NearfarError(f"damaged or truncated: no samples in the first {MAX_CHUNKS} WAV chunks")
+    return chunks, *samples
+
+
+def _stride(rails: int, rate: int, byte_rate: int, stated: int, bits: int) -> int:
+    """Some recorders state one block size for one tuner and for two."""
+    packed = rails * -(-bits // 8)
+    is_two_tuners = (rails, bits, stated) == (4, 16, 4)
+    return packed if is_two_tuners or (rate and byte_rate == rate * packed) else stated
 
 
 def _usable_size(path: Path, offset: int, stated: int, order: str) -> int:
@@ -66,15 +81,17 @@ def _usable_size(path: Path, offset: int, stated: int, order: str) -> int:
     return present
 
 
-def _open(path: Path) -> tuple[Lanes, float]:
+def _open(path: Path) -> tuple[Lanes, float, float | None]:
+    """The tracks, the sample rate and the centre frequency."""
     with path.open("rb") as file:
         head = file.read(12)
         if not is_wav(head):
             raise NearfarError("there is no WAV header; for raw I/Q, give --format")
         order = ">" if head.startswith(b"RIFX") else "<"
-        layout, stated = _find_samples(file, order)
-        offset = file.tell()
-    code, rails, rate, _, stride, bits = struct.unpack_from(order + "HHIIHH", layout)
+        chunks, offset, stated = _read_chunks(file, order)
+    layout = chunks[b"fmt "]
+    code, rails, rate, byte_rate, stride, bits = struct.unpack_from(order + "HHIIHH", layout)
+    stride = _stride(rails, rate, byte_rate, stride, bits)
     if code == _EXTENSIBLE:
         (code,) = struct.unpack_from(order + "I", layout, 24)
     if not rails or stride % rails or not 0 < bits <= 8 * stride // rails:
@@ -98,7 +115,8 @@ def _open(path: Path) -> tuple[Lanes, float]:
         return values.reshape(-1, rails).T
 
     length = _usable_size(path, offset, stated, order) // stride
-    return Lanes(path.name, rails, length, False, read), float(rate)
+    frequency = centre_frequency(chunks.get(b"auxi", b""), path.name)
+    return Lanes(path.name, rails, length, False, read), float(rate), frequency
 
 
 def open_wav(paths: list[Path], hints: Hints) -> Recording:
@@ -106,9 +124,17 @@ def open_wav(paths: list[Path], hints: Hints) -> Recording:
     for path in paths:
         with reading(path, "a WAV file"):
             opened.append(_open(path))
-    parts = [lanes for lanes, _ in opened]
+    parts = [lanes for lanes, _, _ in opened]
     in_pairs = not any(part.width % 2 for part in parts)
     recording = recording_from(paths, parts, hints.iq or ("columns" if in_pairs else None))
-    rate = agreed("the sample rate", [rate for _, rate in opened])
+    rate = agreed("the sample rate", [rate for _, rate, _ in opened])
     recording.sample_rate_hz = rate / 2 if rate and hints.iq == "samples" else rate
+    tunings = sorted({frequency for _, _, frequency in opened if frequency})
+    if len(tunings) > 1:
+        warn(
+            f"the files disagree on the centre frequency ({tunings}), and channels that are tuned "
+            "apart give no bearing or null; if they were not, give --frequency"
+        )
+    elif tunings:
+        recording.frequency_hz = tunings[0]
     return recording
