@@ -91,8 +91,8 @@ templates:
 documentation: |-
   Measures each channel's delay, gain and phase against channel 0: once at the start, and
   again on request. It refuses, naming the cause, a dead channel, a reference that is off,
-  several sources, clipping, overdrive and a channel that slips. DC and I/Q images are left
-  out. Tones and narrow signals show no delay.
+  a strong second source, heavy clipping and a channel that slips. It warns of slighter faults
+  and of overdrive. DC and I/Q images are left out. Tones and narrow signals show no delay.
 
   Inputs:
       in: the uncorrected channels.

@@ -13,7 +13,7 @@ from ..experiments.reference import reference_in, stated_response
 from ..io.calibration_file import calibration_document, save_calibration
 from ..io.files import output_path
 from ..io.recording import Recording
-from . import options
+from . import numbering, options
 from .selection import add_selection, selection_of
 
 _DEFAULT_SAMPLES = 65536
@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--skip-samples", type=int, default=0, metavar="N", help="while the radio settles")
     add_selection(parser)
     options.add_geometry(parser)
+    numbering.add_arguments(parser)
 
 
 def _slips(recording: Recording) -> list[Finding]:
@@ -51,6 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
     recording, expected = reference_in(recording), None
     if arguments.angle_deg is not None:
         geometry = options.geometry_of(arguments, recording.channels, recording)
+        numbering.warn_if_unstated(arguments, recording)
         expected = geometry.steering(geometry.checked_angles(arguments.angle_deg))[:, 0]
     else:
         expected = stated_response(recording)
