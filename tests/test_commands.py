@@ -3,6 +3,8 @@ import os
 import signal
 import subprocess
 import sys
+import termios
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import scipy.io
 from gnuradio import nearfar
 from gnuradio.nearfar import cli
 from gnuradio.nearfar.blocks.converter import adc
+from gnuradio.nearfar.cli import progress
 from support import (
     ROOT,
     Bench,
@@ -262,20 +265,34 @@ def test_ctrl_c_stops_a_command_and_leaves_no_partial_file(capture, here, line):
         *line.split(),
         *["--window", "16"] * ("cancel" in line),
     ]
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
     with subprocess.Popen(
         arguments,
-        stderr=subprocess.PIPE,
+        stderr=terminal,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            process.stderr.read(1)  # the progress bar
+            os.read(screen, 1)  # the progress bar
             process.send_signal(signal.SIGINT)
             assert process.wait(15) == 130
         finally:
             process.kill()
-        assert b"Traceback" not in process.stderr.read()
+    assert b"Traceback" not in os.read(screen, 1 << 16)
+    os.close(screen)
+    os.close(terminal)
     assert not list(here.rglob("*.partial")) and not (here / "out.npy").exists()
     os.unlink("long.cf32")
+
+
+def test_a_log_gets_a_plain_line_from_a_long_job_only(monkeypatch, capsys):
+    clock = SimpleNamespace(monotonic=lambda: second)
+    monkeypatch.setattr(progress, "time", clock)
+    second = 0
+    with progress.progress_bar(100, "S") as advance:
+        for second in range(100):
+            advance(second)
+    assert capsys.readouterr().err == "nearfar: 10% done\nnearfar: 70% done\n"
 
 
 def test_bench_reports_every_section():

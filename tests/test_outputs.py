@@ -10,7 +10,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from gnuradio import nearfar
-from gnuradio.nearfar.cli import main, options
+from gnuradio.nearfar.cli import main
+from gnuradio.nearfar.cli.progress import progress_bar
 from gnuradio.nearfar.experiments import plots  # noqa: F401 - its font cache needs the disk
 from support import Bench, noise, plane_waves, steering
 
@@ -82,6 +83,6 @@ def test_progress_is_drawn_only_on_a_terminal(monkeypatch, is_terminal):
     clock = iter(range(0, 1000, 2))
     monkeypatch.setattr("tqdm.std.time", lambda: next(clock))
     monkeypatch.setattr(sys, "stderr", stream := Stream())
-    with options.progress_bar(10, "sample") as advance:
+    with progress_bar(10, "sample") as advance:
         advance(5)
     assert bool(stream.getvalue()) == is_terminal

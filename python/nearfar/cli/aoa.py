@@ -11,6 +11,7 @@ from ..experiments.bearings import Bearings, find_angles, surest
 from ..io.recording import Recording
 from ..types import Report
 from . import numbering, options, scan
+from .progress import progress_bar
 from .selection import add_selection, left_out, selection_of
 
 
@@ -122,7 +123,7 @@ def run(arguments: argparse.Namespace) -> None:
     numbering.warn_if_unstated(arguments, recording)
     names = ("count", "method", "forward_backward", "subarrays")
     settings = {name: getattr(arguments, name) for name in names}
-    with options.progress_bar(recording.samples, "sample") as advance:
+    with progress_bar(recording.samples, "sample") as advance:
         tunings = find_angles(
             recording,
             arguments.calibration,

@@ -14,6 +14,7 @@ from .. import _kernels, checks
 from ..experiments.bench.sections import SECTIONS
 from ..types import Report
 from . import options
+from .progress import progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     repeats = checks.integer("--repeats", arguments.repeats, 1, 1000)
     seconds = checks.number("--seconds", arguments.seconds, 0.01, 600)
     report: Report = {"machine": _machine()}
-    with options.progress_bar(None, "row") as advance:
+    with progress_bar(None, "row") as advance:
         for name in names:
             report[name] = []
             for row in SECTIONS[name](repeats, seconds):

@@ -20,6 +20,7 @@ from ..io.shifter_table import load_shifters
 from ..io.writer import output_name
 from ..types import Report
 from . import options
+from .progress import progress_bar
 from .selection import add_selection, left_out, selection_of
 
 _NOTABLE = 0.25  # share of what is left
@@ -171,7 +172,7 @@ def run(arguments: argparse.Namespace) -> None:
         options.ignore(arguments, "only --digital has filters", "taps")
 
     result: Cancellation | DigitalCancellation
-    with options.progress_bar(recording.samples, "sample") as advance:
+    with progress_bar(recording.samples, "sample") as advance:
         common = (recording, arguments.calibration, advance, arguments.count, arguments.window)
         if arguments.digital:
             result = cancel_digitally(*common, arguments.taps, output, band)

@@ -9,6 +9,7 @@ from ..experiments.figures import all_figures, make_figures
 from ..experiments.figures.phaser import PhaserFigure
 from ..experiments.figures.reach import ReachFigure
 from . import options
+from .progress import progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         options.ignore(arguments, "the cluster has its own workers", "workers")
     if arguments.workers is not None:
         checks.integer("--workers", arguments.workers, 1, 1024)
-    with options.progress_bar(None, "job") as advance:
+    with progress_bar(None, "job") as advance:
         written = make_figures(
             [figures[name] for name in names],
             arguments.output,

@@ -3,13 +3,9 @@
 
 import argparse
 import json
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-from tqdm import tqdm
 
 from .. import checks
 from ..arrays.geometry import SHAPES, Geometry, checked_heading, described_array
@@ -269,21 +265,6 @@ def picture_of(arguments: argparse.Namespace, inputs: list[Any]) -> Path | None:
     from ..experiments.plots import picture_path  # Matplotlib takes half a second to import
 
     return picture_path(arguments.plot, inputs)
-
-
-@contextmanager
-def progress_bar(total: int | None, unit: str) -> Iterator[Callable[..., None]]:
-    """On standard error if that is a terminal, and only once the work has taken a second."""
-    tqdm.set_lock(threading.RLock())  # its own would import multiprocessing
-    with tqdm(
-        total=total, unit=unit, unit_scale=True, delay=1, leave=False, mininterval=0.5, disable=None
-    ) as bar:
-
-        def advance(done: int, new_total: int | None = None) -> None:
-            bar.total = new_total or bar.total
-            bar.update(done - bar.n)
-
-        yield advance
 
 
 def show(arguments: argparse.Namespace, report: Report, *lines: str) -> None:

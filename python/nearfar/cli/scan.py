@@ -10,6 +10,7 @@ from ..io.emissions_file import Annotations, save_csv
 from ..io.files import output_path
 from ..types import Report
 from . import numbering, options
+from .progress import progress_bar
 from .selection import selection_of
 
 _KEYS = (
@@ -105,7 +106,7 @@ def run(arguments: argparse.Namespace) -> None:
     scanner = Scanner(
         recording, arguments.calibration, geometry, carrier, band, arguments.bins, **settings
     )
-    with options.progress_bar(recording.samples, "sample") as advance:
+    with progress_bar(recording.samples, "sample") as advance:
         scan = scanner.run(advance)
 
     entries = [_entry(emission, first, rate) for emission in scan.emissions]

@@ -20,6 +20,7 @@ from ..scene.channel import FADINGS
 from ..types import Report
 from . import options
 from .options import numbers
+from .progress import progress_bar
 
 _NOT_GIVEN = object()  # so that a flag can put a preset's value back to the default
 
@@ -230,7 +231,7 @@ def run(arguments: argparse.Namespace) -> None:
     scenario = scenario_on(arguments.hardware, **given)
     learned = _learned_path(arguments, scenario)
     simulation = Simulation(scenario)
-    with options.progress_bar(scenario.frames, "frame") as advance:
+    with progress_bar(scenario.frames, "frame") as advance:
         report = simulation.run(advance)
     if learned:
         try:

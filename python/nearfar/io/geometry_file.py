@@ -17,7 +17,7 @@ from .columns import LENGTHS, METRES, Column, stem_and_unit
 from .files import input_path, reading
 from .numbering import channel_order
 from .recording import Recording
-from .text import read_text
+from .text import TooManyRows, read_text
 from .typed_table import Row, parse_table, quantity
 
 _PLACE = "(pos|position|coord|coordinate|offset)"
@@ -32,7 +32,10 @@ _FARTHEST = 1e6
 
 
 def _rows(path: Path) -> list[Row]:
-    return parse_table(read_text(path), _AXES, MAX_ANTENNAS)
+    try:
+        return parse_table(read_text(path), _AXES, MAX_ANTENNAS)
+    except TooManyRows as error:
+        raise NearfarError(f"an array has 2 to {MAX_ANTENNAS} antennas, so {error}") from None
 
 
 def _refuse_grouped_digits(rows: list[Row]) -> None:

@@ -36,6 +36,7 @@ def _load_table(name: Any, is_gain: bool) -> Table:
         labels: dict[str, int] = {}
         for row in rows:
             label = row.cells["state"]  # text, even if it looks like a number: 0100 is not 100
+            label = re.sub(r"^([-+]?\d+),(\d+)$", r"\1.\2", label)  # whatever the decimal mark
             if not label or label in labels:
                 raise NearfarError(f"line {row.line}: the state {label!r} is blank or repeated")
             labels[label] = row.line

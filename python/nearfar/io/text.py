@@ -111,7 +111,7 @@ def filled_lines(text: str, most_rows: int) -> Iterator[tuple[int, str]]:
     parsed, so that a vast file is refused at the cost of finding its first lines."""
     matches = list(islice(_FILLED.finditer(text), most_rows + _SPARE_LINES + 1))
     if len(matches) > most_rows + _SPARE_LINES:
-        raise too_many_rows(most_rows)
+        raise TooManyRows(most_rows)
     number, counted = 1, 0
     for match in matches:
         start = text.rfind("\n", 0, match.start()) + 1
@@ -121,8 +121,9 @@ def filled_lines(text: str, most_rows: int) -> Iterator[tuple[int, str]]:
         yield number, text[start : match.end()]
 
 
-def too_many_rows(most_rows: int) -> NearfarError:
-    return NearfarError(f"this kind of file has at most {most_rows} rows; is it the right file?")
+class TooManyRows(NearfarError):
+    def __init__(self, most_rows: int) -> None:
+        super().__init__(f"this kind of file has at most {most_rows} rows; is it the right file?")
 
 
 def spreadsheet_text(text: str) -> str:

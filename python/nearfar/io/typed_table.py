@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..errors import NearfarError
 from .columns import Column, stem_and_unit, unit_named
-from .text import filled_lines, plain_name, to_number, too_many_rows
+from .text import TooManyRows, filled_lines, plain_name, to_number
 
 _MOST_CELLS = 1 << 20
 _MOST_TITLES = 100
@@ -172,7 +172,7 @@ def parse_table(text: str, columns: Sequence[Column], most_rows: int) -> list[Ro
     rows: list[Row] = []
     for number, cells in chain(first, body):
         if len(rows) == most_rows:
-            raise too_many_rows(most_rows)
+            raise TooManyRows(most_rows)
         if len(rows) * len(named) >= _MOST_CELLS:
             raise NearfarError(f"the table has over {_MOST_CELLS} cells; remove the extra columns")
         if any(cell and plain_name(cell) in _SUMMARIES for cell in cells):
