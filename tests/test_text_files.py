@@ -165,13 +165,13 @@ def test_state_names_that_look_like_numbers_stay_as_typed(tmp_path):
     table, out = tmp_path / "table.csv", tmp_path / "out.csv"
     lines = [f"{name},0,{45 * n}\n" for n, name in enumerate(names)]
     table.write_text("state,gain_db,phase_deg\n" + "".join(lines))
-    design = nearfar.design_nulls(8, [60], shifter_table=table)
+    design = nearfar.design_nulls(8, [80], shifter_table=table)
     expected = np.array(names)[np.round(np.angle(design.matrix) / (np.pi / 4)).astype(int) % 8]
     assert set(expected.ravel()) == set(names)
     assert design.states == json.loads(format_design(design, "json"))["states"] == expected.tolist()
 
     result = command(
-        "design", "--antennas", 8, "--interferers", 60, "--shifter-table", table, "-o", out
+        "design", "--antennas", 8, "--interferers", 80, "--shifter-table", table, "-o", out
     )
     summary = result.stdout.split("shifter states:")[1].split("Saved")[0]
     assert summary.split() == list(expected.ravel())

@@ -37,7 +37,7 @@ def save_scan(
     length, pairs = samples[1] - samples[0], list(zip(scan.emissions, bearings_deg, strict=True))
     pairs.sort(key=lambda pair: -pair[0].width)  # the narrow ones go on top
     for index, (emission, bearing) in enumerate(pairs):
-        colour = np.array(scale.to_rgba(np.float64(bearing))[:3])
+        colour = scale.to_rgba(np.array([bearing]))[0, :3]
         width = max(emission.width, 3 / columns)
         low = emission.centre - width / 2
         left, right = np.clip(np.round((np.array([low, low + width]) + 0.5) * columns), 0, None)
