@@ -184,6 +184,22 @@ def test_a_faulty_antenna_is_not_remembered_as_a_source(seed, options, antennas,
     assert power_db(outputs[:3, 90 * WINDOW :]) < 7.5
 
 
+@pytest.mark.parametrize("seed", range(4, 10))
+def test_two_sources_are_nulled_again_after_a_dropout(seed):
+    samples = episodes(np.random.default_rng(seed), (110, [50, 115]))
+    samples[1, 40 * WINDOW + 77 : 60 * WINDOW + 77] = 0
+    outputs = Bench(samples, nearfar.adaptive_front_end(4)).run()
+    assert power_db(outputs[:2, 90 * WINDOW :]) < 10
+
+
+def test_a_fault_that_recurs_is_no_keyed_source(rng):
+    samples = episodes(rng, (170, [70]))
+    for first in (30, 100):
+        samples[:2, first * WINDOW + 77 : (first + 20) * WINDOW] = 0
+    outputs = Bench(samples, nearfar.adaptive_front_end(4)).run()
+    assert power_db(outputs[:3, 150 * WINDOW :]) < 7.5
+
+
 def test_a_source_that_has_come_back_keeps_its_null_through_long_silences(rng):
     samples = episodes(rng, *[(20, [70]), (130, [])] * 2, (2, [70]))
     rows = Bench(samples, nearfar.adaptive_front_end(4)).run()[:3].reshape(3, -1, WINDOW)

@@ -42,20 +42,31 @@ def _spans_one_antenna(basis: Array) -> bool:
     return bool(np.sum(np.abs(basis) ** 2, axis=1).max() > tuning.ONE_ANTENNA)
 
 
+def _is_lost(memory: SourceMemory, view: View) -> bool:
+    """Nulls on a faulty antenna can make the weights so nearly dependent that no source shows."""
+    loudest = max(source.level for source in memory.sources)
+    return bool(view.outputs.trace().real > tuning.FAINT * loudest)
+
+
 class Hold:
     def __init__(self, antennas: int) -> None:
         self._silences: deque[_Silence] = deque(maxlen=antennas)
+        self._lost = 0  # updates in a row in which strong signals were neither heard nor found
 
     def deadlines(
         self, memory: SourceMemory, heard: int, view: View, hold_samples: int | None
     ) -> list[float]:
         """When each source is given up unless it is heard again. The first `heard` are on."""
+        self._lost = (self._lost + 1) * (not heard and _is_lost(memory, view))
         if heard == len(memory):
             return [np.inf] * heard
         longest = (DEFAULT_HOLD if hold_samples is None else hold_samples) / view.snapshots
         held, deadlines = np.linalg.qr(memory.directions)[0], [np.inf] * heard
         time, now_on = view.time, held[:, :heard]
-        is_futile = _spans_one_antenna(held) if heard else view.is_blind
+        is_futile = _spans_one_antenna(held) if heard else self._lost > tuning.PATIENCE
+        powers = view.antennas.diagonal().real
+        if heard and powers.min() < tuning.DEAD_ANTENNA * powers.max():
+            self._silences.clear()  # signatures that come and go with a fault are no bursts
         for source in memory.sources[heard:]:
             hold = longest
             if is_futile:

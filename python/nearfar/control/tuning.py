@@ -28,6 +28,7 @@ BRIEF_HOLD = 32  # after this many windows. A source that was heard only once ge
 FIRST_SILENCE = 104  # windows for a source that has yet to come back; a tenth of a second at 1 MS/s
 FIRST_TURN = 14  # the same while another is on, whose combiner takes a port that was a row's
 ONE_ANTENNA = 0.98  # share of its axis in the held subspace; two random sources seldom reach that
+DEAD_ANTENNA = 3e-3  # its power over the loudest one's, with a coarse ADC's noise; fading seldom is
 WANDERING_MISS = 0.3  # a prediction this far out, over the rest, costs as much as a dimension
 WANDERING_LEAK = 30.0  # and so does a leak this far over it, which a late command can leave
 WANDER_WINDOWS = 8  # over which half the predictions must be that far out

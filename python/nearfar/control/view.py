@@ -21,8 +21,6 @@ _CLIPPED_BY_CHANCE = 0.05  # share of the energy in the largest few values of Ga
 _OPEN_MISREADING = 1e-3  # what it does to a signature when every antenna is clipped alike
 _CLIPPING_SAMPLES = 1 << 16
 _ADC_SYMMETRY = 4  # a quarter turn of a sample turns its error alike
-_BLINDING_SHARE = 0.1  # of all that is seen; no source can then stand 10 dB over the rest
-_BLINDING_GAIN = 10.0  # over the noise of orthogonal weights, so that a coarse ADC is not to blame
 _DELAYS = 8  # enough to tell echoes of a few samples from noise
 _MOST_DIMENSIONS, _FLOOR_SAMPLES = 64, 2048  # bound the cost of doing so
 
@@ -92,12 +90,6 @@ class View:
         # Marchenko-Pastur puts the least eigenvalue of white noise this far under its power.
         least /= (1 - np.sqrt(len(stacked) / count)) ** 2
         return float(min(least, self.values[-1]))
-
-    @property
-    def is_blind(self) -> bool:
-        """Whether the weights are so nearly dependent that the ADCs' noise hides any source."""
-        share = self.adc_noise.sum() / self.values.sum()
-        return bool(share > max(_BLINDING_SHARE, _BLINDING_GAIN * self.noise_ratio))
 
     @property
     def row_noise(self) -> float:
