@@ -1,9 +1,13 @@
 import json
+import math
+import re
+import warnings
 
 import numpy as np
 import pytest
 from gnuradio import nearfar
 from gnuradio.nearfar.estimation.calibration import measure_calibration
+from gnuradio.nearfar.estimation.compression import clipping_errors
 from signals import COUNT, band, clipped, delayed, slipped, tone
 from support import Bench, command, make_tag, noise, power_db, report, steering, through
 
@@ -214,3 +218,87 @@ def test_a_band_picks_the_reference_out_of_a_scene(rng, tmp_path):
     np.save(tmp_path / "x.npy", two_sources(rng, band(rng, 0.1, -0.2), 10 * tone(0.1234)))
     result = report("calibrate", tmp_path / "x.npy", "--sample-rate", 1e6, "--band", "-26e4,-14e4")
     assert [row["phase_deg"] for row in result["channels"]] == pytest.approx(PHASES_DEG, abs=0.2)
+
+
+def keyed(signal):
+    return signal * (np.arange(COUNT) % 4096 < 400)
+
+
+def qpsk(rng):
+    return 1j ** rng.integers(4, size=COUNT)
+
+
+def one_clipped(rng, signal, limit, floor=0.01, lag=0, turn=1):
+    """The samples before and after channel 2 is clipped."""
+    clean = np.exp(1j * np.radians([[0], [40], [-75], [130]])) * signal
+    clean[2] = np.fft.ifft(np.fft.fft(clean[2]) * np.exp(-2j * np.pi * lag * np.fft.fftfreq(COUNT)))
+    clean += floor * noise(rng, 4, COUNT) + 0.02
+    cut = clean.copy()
+    cut[2] = clipped(clean[2] / turn, limit) * turn
+    return clean, cut
+
+
+def measured_and_said(samples):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        return measure_calibration(samples), " ".join(str(each.message) for each in said)
+
+
+@pytest.mark.parametrize(
+    "make, limit, options",
+    [
+        (lambda rng: keyed(noise(rng, COUNT)), 1.5, {}),
+        (lambda rng: keyed(noise(rng, COUNT)), 1.5, {"floor": 0.1}),
+        (lambda rng: keyed(tone(0.0497)), 0.9, {}),
+        (lambda rng: noise(rng, COUNT), 1.5, {"floor": 0.3}),
+        (lambda rng: noise(rng, COUNT), 1.5, {"lag": 7.4, "turn": np.exp(0.5j)}),
+        (lambda rng: tone(0.0497), 1.0, {"floor": 0.2}),
+        (qpsk, 1.0, {"floor": 0.15}),
+    ],
+)
+def test_the_stated_error_is_what_clipping_did(rng, make, limit, options):
+    clean, cut = one_clipped(rng, make(rng), limit, **options)
+    (right, before), (found, said) = measured_and_said(clean), measured_and_said(cut)
+    assert "clipping" not in before
+    stated = re.search(r"off by (\S+) dB and phases by (\S+) degrees: clipping on channel 2", said)
+    assert float(stated[1]) == pytest.approx(right.gain_db[2] - found.gain_db[2], abs=0.08)
+    assert float(stated[2]) == pytest.approx(abs(right.phase_deg[2] - found.phase_deg[2]), abs=0.15)
+
+
+@pytest.mark.parametrize(
+    "make, limit, turn, cause",
+    [
+        (lambda rng: keyed(noise(rng, COUNT)), 0.8, 1, r"off by 2\.[5-7]\d dB"),
+        (qpsk, 0.6, 1, "too little is unclipped"),
+        (qpsk, 0.6, np.exp(0.1j), "too little is unclipped"),
+        (lambda rng: np.ones(COUNT), 0.6, 1, "too little is unclipped"),
+    ],
+)
+def test_bursts_and_constellations_do_not_hide_clipping(rng, make, limit, turn, cause):
+    with pytest.raises(nearfar.NearfarError, match=f"{cause}.*clipping on channel 2"):
+        measure_calibration(one_clipped(rng, make(rng), limit, turn=turn)[1])
+
+
+@pytest.mark.parametrize("levels", [2, 4, 8, 16])
+@pytest.mark.parametrize("floor", [0, 0.02])
+def test_a_constellation_or_a_quantizer_is_not_taken_for_clipping(rng, levels, floor):
+    symbols = [1, 1j] @ (rng.integers(levels, size=(2, COUNT)) / (levels - 1) - 0.5)
+    samples = RESPONSE[:, None] * symbols + floor * noise(rng, 4, COUNT)
+    for each in (samples, np.round(100 * samples)):
+        assert "clipping" not in measured_and_said(each)[1]
+
+
+@pytest.mark.parametrize("make", [lambda rng: noise(rng, COUNT), lambda rng: tone(0.0497)])
+def test_clipping_on_every_channel_counts_only_where_it_differs(rng, make):
+    clean = np.array([[1], [1.08j], [-1], [np.exp(0.7j)]]) * make(rng) + 0.1 * noise(rng, 4, COUNT)
+    found, said = measured_and_said(clipped(clean, 1))
+    error = np.ptp(found.gain_db - measured_and_said(clean)[0].gain_db)
+    assert float(re.search(r"off by (\S+) dB", said)[1]) == pytest.approx(error, abs=0.1)
+
+
+def test_clipping_in_a_busy_band_is_judged_by_its_share(rng):
+    samples = band(rng, 0.1, 0.2) * np.ones((2, 1)) + band(rng, 0.1, -0.2) * [[1], [1j]]
+    samples = samples + np.std(samples) * noise(rng, 2, COUNT)
+    samples[1] = clipped(samples[1], 1.5 * np.std(samples[1]))
+    errors = clipping_errors(samples.astype(np.complex64), np.zeros(2))[1]
+    assert errors == pytest.approx([1, math.erf(1.5)], abs=0.005)

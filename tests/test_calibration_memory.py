@@ -6,6 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from gnuradio.nearfar import deferred
 from gnuradio.nearfar.cli import calibrate, main
 from support import plane_waves
 
@@ -18,6 +19,7 @@ def test_calibrate_takes_twice_its_samples(rng, tmp_path, capsys, monkeypatch, f
     phases = np.linspace(0, 170, 32)
     samples = plane_waves(rng, np.exp(1j * np.radians(phases))[:, None], 1 << 16) / 300
     np.save(tmp_path / "x.npy", samples)
+    deferred.import_now()  # or SciPy itself is counted, if this test runs first
     tracemalloc.start()
     try:
         main(["calibrate", str(tmp_path / "x.npy"), "--json", *flags])

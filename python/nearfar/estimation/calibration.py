@@ -11,8 +11,8 @@ from ..deferred import fft, ndimage, signal
 from ..errors import NearfarError, NearfarWarning
 from ..types import Array
 from .band_limit import Band, bins_in
-from .compression import clipping_loss_db
-from .diagnosis import WINDOW, Diagnosis, Finding
+from .compression import clipping_errors
+from .diagnosis import WINDOW, Diagnosis, Finding, clipping_finding
 from .lags import TOLERANCE, best_lag, lag_error, part_sums, shows_throughout, turned
 from .single_source import coherences, second_source, signature
 from .subspace import covariance_of
@@ -27,8 +27,8 @@ _SPUR = 1e-3  # of DC's power, under which another signal is taken for a spur
 _SECOND_SOURCE = 0.03  # of the reference's power: it bends phases by a degree; images are weaker
 # Either of these errors leaves a null about 25 dB deep, and moves a bearing by a degree or two.
 _RIVAL = 0.1  # of the reference's power, from a second source
-_WRONG_GAIN_DB = 0.5
-_SATURATED_DB = 1.5  # a loss beyond which its estimate cannot be trusted to _WRONG_GAIN_DB
+_WRONG_GAIN_DB = 0.5  # or 3.3 degrees, which is as large an error
+_DB_PER_NEPER = 20 / np.log(10)
 _STANDS_OUT = 3.0  # times the noise floor
 _MIRROR = 10.0  # a bin this far under its mirror holds mostly that one's I/Q image
 _RELATED = 0.2  # the least coherence of channels that share a reference
@@ -91,11 +91,22 @@ def _judge_levels(samples: Array) -> list[str]:
     diagnosis = Diagnosis(len(samples))
     for _, window in _looks(samples):
         diagnosis.add_levels(window)
-    losses = [clipping_loss_db(*each) for each in zip(samples, diagnosis.clipped, strict=True)]
-    findings, error = diagnosis.findings(), np.ptp(losses)
-    is_slight = error <= _WRONG_GAIN_DB and max(losses) <= _SATURATED_DB
-    refuse_faults(each for each in findings if each.kind != "clipping" or not is_slight)
-    return [f"gains may be off by {max(error, 0.01):.2f} dB: {each.text}" for each in findings]
+    refuse_faults(each for each in diagnosis.findings() if each.kind != "clipping")
+    shares, errors = clipping_errors(samples, diagnosis.clipped)
+    if not shares.any():
+        return []
+    cause = clipping_finding(shares).text
+    if not np.isfinite(errors).all():
+        raise NearfarError(f"cannot calibrate: too little is unclipped to show the gains: {cause}")
+    apart = np.log(errors[:, None] / errors)
+    decibels, degrees = _DB_PER_NEPER * apart.real.max(), np.degrees(apart.imag.max())
+    doubt = (
+        f"gains may be off by {max(decibels, 0.01):.2f} dB and phases by "
+        f"{max(degrees, 0.1):.1f} degrees: {cause}"
+    )
+    if _DB_PER_NEPER * np.abs(apart).max() > _WRONG_GAIN_DB:
+        raise NearfarError(f"cannot calibrate: {doubt}")
+    return [doubt]
 
 
 def _refuse_slips(aligned: Array) -> None:

@@ -57,6 +57,14 @@ def name_channels(channels: Iterable[int]) -> str:
     return f"channel{'s' * (len(names) > 1)} {', '.join(names)}"
 
 
+def clipping_finding(shares: Array) -> Finding:
+    return Finding(
+        "clipping",
+        f"clipping on {name_channels(np.flatnonzero(shares))}, in up to "
+        f"{shares.max():.1%} of a window's samples; {_LOWER_GAIN}",
+    )
+
+
 def _blocks(bins: Array) -> Array:
     return bins.reshape(*bins.shape[:-1], -1, _BLOCK)
 
@@ -197,11 +205,7 @@ class Diagnosis:
                 "never change; check the radio and the number of channels, or leave that one out",
             )
         if self._clipped.any():
-            yield Finding(
-                "clipping",
-                f"clipping on {name_channels(np.flatnonzero(self._clipped))}, in up to "
-                f"{self._clipped.max():.1%} of a window's samples; {_LOWER_GAIN}",
-            )
+            yield clipping_finding(self._clipped)
         if self._overdrive:
             flagged = [bit for bit in range(self._channels) if self._overdrive >> bit & 1]
             where = f" on {name_channels(flagged)}" if flagged else ""
