@@ -36,7 +36,7 @@ def test_heights_pass_then_warn_then_are_refused(tmp_path, use):
         warnings.simplefilter("error")
         assert use(tilted(0.045), tmp_path)
     for slope, degrees in ((0.055, "1.1"), (0.23, "4.8")):
-        with pytest.warns(nearfar.NearfarWarning, match=f"up to {degrees} degrees"):
+        with pytest.warns(nearfar.NearfarWarning, match=f"up to {degrees} degrees at broadside"):
             assert use(tilted(slope), tmp_path)
     with pytest.raises(nearfar.NearfarError, match="level plane"):
         use(tilted(0.25), tmp_path)
@@ -56,3 +56,10 @@ def test_heights_in_metres_cannot_be_judged_without_the_carrier(tmp_path):
     (tmp_path / "g").write_text("x_wavelengths,y_wavelengths,z_m\n0,0,2\n0.5,0,2.01\n")
     with pytest.warns(nearfar.NearfarWarning, match="give --frequency"):
         assert nearfar.load_geometry(tmp_path / "g").tolist() == [[0, 0], [0.5, 0]]
+
+
+@pytest.mark.parametrize("cells", [("", 0.6, "n/a"), (0.6, 0.6, "")])
+def test_one_height_among_blanks_is_pointed_out(tmp_path, cells):
+    (tmp_path / "g").write_text("x_m,y_m,z_m\n0,0,{}\n0.5,0,{}\n1,0,{}\n".format(*cells))
+    with pytest.warns(nearfar.NearfarWarning, match=r"z_m is given for only \d of 3"):
+        assert nearfar.load_geometry(tmp_path / "g", HZ).tolist() == [[0, 0], [0.5, 0], [1, 0]]

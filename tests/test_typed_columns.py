@@ -39,6 +39,19 @@ def numbered(name, cells):
         ("RX port", "RX11 RX9 RX12 RX10", [1, 3, 0, 2], None),
         ("input", "C A D B", [1, 3, 0, 2], None),
         ("antenna,channel", "0,2.0 1,0.0 2,3.0 3,1.0", [1, 3, 0, 2], None),
+        ("RF channel", "2 0 3 1", [1, 3, 0, 2], None),
+        ("ChannelNumber", "3 1 4 2", [1, 3, 0, 2], None),
+        ("channelIndex", "2 0 3 1", [1, 3, 0, 2], None),
+        ("rx_chain", "2 0 3 1", [1, 3, 0, 2], None),
+        ("port,DAQ channel", "0,2 1,0 2,3 3,1", [1, 3, 0, 2], None),
+        ("DAQ channel,RF channel", "2,0 0,1 3,2 1,3", [1, 3, 0, 2], "rf_channel .* not used"),
+        ("channel gain", "20 10 30 15", [0, 1, 2, 3], None),
+        ("Wi-Fi channel", "6 6 6 6", [0, 1, 2, 3], None),
+        ("Wi-Fi channel", "6 1 11 6", [0, 1, 2, 3], "repeats"),
+        ("#", "3 1 4 2", [0, 1, 2, 3], "at place 1 .* not used"),
+        ("#", "1 2 3 4", [0, 1, 2, 3], None),
+        ("index,Kanal", "0,2 1,0 2,3 3,1", [0, 1, 2, 3], "kanal .* not used"),
+        ("cable_m", "3 1 4 2", [0, 1, 2, 3], None),
         ("channel", "3 0 4 1", [1, 3, 0, 2], "skips"),
         ("Element no.", "3 1 4 2", [1, 3, 0, 2], "in its order"),
         ("index", "2 0 3 1", [1, 3, 0, 2], "in its order"),
@@ -73,7 +86,9 @@ def test_a_column_numbers_the_antennas(saved, name, cells, order, doubt):
         "x/λ,y/λ\n0,0\n0.25,0\n0,0.127 λ\n",
         "x_mm;y_mm\n0,000;0\n250,000;0\n0;127,000\n",
         "x_m,y_m,x_mm,x\n0,0,9,9\n0.25,0,9,9\n0,0.127,9,9\n",
-        "x_m,y_m,z_m,Z (ohm),elevation_deg\n0,0,2,50,0\n0.25,0,,75,9\n0,0.127,n/a,50,30\n",
+        "x_m,y_m,z_m,Z (ohm),elevation_deg\n0,0,2,50,0\n0.25,0,2,75,9\n0,0.127,2,50,30\n",
+        "x_m y_m note\n0 0 cm\n0.25 0 a\n0 12.7cm b\n",
+        "x_m,y_m,unit\n0,0,m\n0.25,0,m\n0,0.127,m\n",
     ],
 )
 def test_positions_in_any_unit(saved, text):
@@ -89,6 +104,8 @@ def test_positions_in_any_unit(saved, text):
         ("x_m,y_m\n0,0\n0.25 dB,0\n", "line 3: x_m must be in"),
         ("x_m,y_m\n0,0\n0.25 km,0\n", "line 3: x_m must be a number"),
         ("x,y\n0,0\n0.25 m,0\n0.5,0\n", "line 4: x has no unit"),
+        ("x_m y_m note\n0 0 a\n0 40 cm\n", "line 3: y_m is 40, but note says cm"),
+        ("x_m,y_m,unit\n0,0,cm\n40,0,cm\n", "line 3: x_m is 40, but unit says cm"),
         ("x_mm;y_mm\n0;0\n1,250;0\n", "decimals or thousands"),
     ],
 )
@@ -145,3 +162,11 @@ def test_a_calibration_that_numbers_its_channels(saved):
     assert load_calibration([path], 3).phase_deg == pytest.approx([0, 10, 20])
     with pytest.warns(NearfarWarning, match="looks like channel numbers"):
         load_calibration([saved("channel phase\n1 0.0\n2 0.5\n3 0.7\n")], 3)
+
+
+def test_whole_values_are_not_taken_for_channel_numbers(saved):
+    positions = nearfar.load_geometry(saved("x,y\nm,m\n1,0\n0,2\n2,1\n"), ONE_METRE_HZ)
+    np.testing.assert_allclose(positions, [[1, 0], [0, 2], [2, 1]])
+    channels = [{"gain_db": n, "phase_deg": n, "delay_samples": n} for n in (0, 2, 1)]
+    path = saved(json.dumps({"format": "nearfar-calibration", "version": 1, "channels": channels}))
+    assert load_calibration([path], 3).delay_samples == pytest.approx([0, 2, 1])

@@ -29,7 +29,8 @@ def check_heights(name: str, points: Array, heights: Array) -> None:
     error = bearing_error_deg(points, heights)
     cause = (
         f"the antennas differ in {name} by enough to move the bearing of a source "
-        f"{_ELEVATION_DEG:g} degrees above the horizon by up to {error:.1f} degrees"
+        f"{_ELEVATION_DEG:g} degrees above the horizon by up to {error:.1f} degrees at "
+        "broadside, and more towards the array's ends"
     )
     if error > _WRONG_DEG:
         raise NearfarError(

@@ -44,7 +44,7 @@ def _parse_ours(text: str) -> Calibration:
                 raise NearfarError(f"channel {index} needs a number for {field}")
             column.append(value)
     cells = [{key: str(value) for key, value in channel.items()} for channel in channels]
-    order = channel_order(cells) if cells else []
+    order = channel_order(cells, _FIELDS) if cells else []
     return Calibration.checked(*([column[at] for at in order] for column in columns.values()))
 
 

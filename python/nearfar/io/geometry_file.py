@@ -65,20 +65,28 @@ def _in_wavelengths(values: Array, is_metric: Array, frequency_hz: float | None)
     return np.where(is_metric, wavelengths(values, frequency_hz), values)
 
 
+def _is_height(name: str) -> bool:
+    return bool(_HEIGHT.search(name) and not _NO_LENGTH.search(name))
+
+
+def _is_position(name: str) -> bool:
+    return _is_height(name) or any(axis.is_called(name) for axis in _AXES)
+
+
 def _heights(rows: list[Row]) -> dict[str, tuple[Array, Array]]:
     """As _lengths gives them, for the rows that state one. Without a unit, they have that of x."""
     x, found = _AXES[0], {}
     usual = [unit for row in rows if (unit := row.measure(x, -_FARTHEST, _FARTHEST)[1])]
     for name in rows[0].cells:
         unit = stem_and_unit(name)[1] or next(iter(usual), None)
-        if _HEIGHT.search(name) and not _NO_LENGTH.search(name) and unit in LENGTHS:
+        if _is_height(name) and unit in LENGTHS:
             stated = [
                 row._replace(units={name: unit})
                 for row in rows
                 if (cell := quantity(row.cells[name]))[0] is not None
                 and cell[1] in (None, *LENGTHS)
             ]
-            if len(stated) > 1:
+            if stated:
                 found[name] = _lengths(stated, [Column((name,), units=LENGTHS)])
     return found
 
@@ -86,6 +94,12 @@ def _heights(rows: list[Row]) -> dict[str, tuple[Array, Array]]:
 def _check_heights(rows: list[Row], points: Array, frequency_hz: float | None) -> None:
     for name, (values, is_metric) in _heights(rows).items():
         if not np.ptp(values):
+            if values.any() and len(values) < len(rows):
+                message = (
+                    f"{name} is given for only {len(values)} of {len(rows)} antennas, and all are "
+                    "taken to be at that height; fill in the others"
+                )
+                warnings.warn(message, NearfarWarning, stacklevel=3)
             continue
         if is_metric.any() and frequency_hz is None:
             message = f"the antennas differ in {name}; give --frequency to learn if that matters"
@@ -97,7 +111,8 @@ def _check_heights(rows: list[Row], points: Array, frequency_hz: float | None) -
 def is_in_metres(path: Any) -> bool:
     """Whether the carrier bears on the positions or the heights."""
     rows = _rows(input_path(path))
-    lengths = (_lengths(rows, _AXES), *_heights(rows).values())
+    heights = (each for each in _heights(rows).values() if len(each[0]) > 1)
+    lengths = (_lengths(rows, _AXES), *heights)
     return any(is_metric.any() for _, is_metric in lengths)
 
 
@@ -111,7 +126,8 @@ def load_geometry(path: Any, frequency_hz: float | None = None) -> np.ndarray:
     with reading(path, "a geometry file"):
         rows = _rows(path)
         _refuse_grouped_digits(rows)
-        rows = [rows[at] for at in channel_order([row.cells for row in rows])]
+        used = [name for name in rows[0].cells if _is_position(name)]
+        rows = [rows[at] for at in channel_order([row.cells for row in rows], used)]
         points = _in_wavelengths(*_lengths(rows, _AXES), frequency_hz)
         _check_heights(rows, points, frequency_hz)
         return Geometry(points).positions

@@ -3,12 +3,17 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from ..errors import NearfarError, NearfarWarning
+from .columns import stem_and_unit
 
 _COUNTED = r"(_(no|nr|num|number|index|idx|id))?"
-_CHANNEL = rf"((rx|radio|sdr|adc|receiver)_)?(channel|chan|ch|rx|receiver|input|port){_COUNTED}"
+_OWNER = r"((rx|radio|sdr|adc|receiver)_)?"
+_CHANNEL = rf"{_OWNER}(channel|chan|ch){_COUNTED}"
+_WORDED = r".*channel.*|(.*_)?(chan|ch|(rx|rf)_?chain)(_.*)?"
+_PORT = rf"{_OWNER}(rx|receiver|input|port){_COUNTED}"  # may be an antenna's or a switch's
+_QUANTITY = re.compile(r"gain|phase|delay|offset|freq|hz|width|length|loss|power|level|spacing")
 # In falling rank. These may count the channels, or only name the antennas.
 _LABELS = (rf"(antenna|ant|element|elem|sensor){_COUNTED}", r"index|idx|number|num|no|nr|n|id")
 
@@ -55,20 +60,49 @@ def _order(name: str, cells: list[str], numbers: list[int], is_channel: bool) ->
     return listed if has_gaps else rising
 
 
-def channel_order(rows: Sequence[Mapping[str, str]]) -> list[int]:
-    """The row of each channel. Numbers may count from 0, from 1 or from any other."""
-    for pattern in (_CHANNEL, *_LABELS):
-        names = [name for name in rows[0] if re.fullmatch(pattern, name)]
-        # The word channel outranks a port, which may be an antenna's or a switch's.
-        for name in sorted(names, key=lambda name: "ch" not in name):
-            cells = [row.get(name, "") for row in rows]
-            is_channel = pattern == _CHANNEL
+def _is_quantity(name: str) -> bool:
+    return bool(stem_and_unit(name)[1] or _QUANTITY.search(name))
+
+
+def _numbered(columns: Mapping[str, list[str]]) -> tuple[str, list[int]] | None:
+    """The column of highest rank that numbers the rows, and their order."""
+    for pattern in (_CHANNEL, _WORDED, _PORT, *_LABELS):
+        for name, cells in columns.items():
+            is_worded, is_channel = pattern == _WORDED, pattern in (_CHANNEL, _PORT)
+            if not re.fullmatch(pattern, name):
+                continue
+            if is_worded and (re.fullmatch(_CHANNEL, name) or _is_quantity(name)):
+                continue
             numbers = _numbers(cells)
             if numbers and (is_channel or len(set(numbers)) > 1):
-                return _order(name, cells, numbers, is_channel)
-            if is_channel and any(cells):
+                # With repeats it may be another kind of channel, such as one of Wi-Fi.
+                is_channel |= is_worded and len(set(numbers)) == len(numbers)
+                return name, _order(name, cells, numbers, is_channel)
+            is_partial = is_worded and not numbers and re.search(r"\d", "".join(cells))
+            if is_partial or (is_channel and any(cells)):
                 _warn(f"the column {name} does not number every row, so it sets no order")
-    return list(range(len(rows)))
+    return None
+
+
+def channel_order(rows: Sequence[Mapping[str, str]], used: Collection[str]) -> list[int]:
+    """The row of each channel. Numbers may count from 0, from 1 or from any other. The `used`
+    columns are known to hold something else."""
+    columns = {name: [row.get(name, "") for row in rows] for name in rows[0] if name not in used}
+    chosen, order = _numbered(columns) or ("", list(range(len(rows))))
+    if re.fullmatch(_CHANNEL, chosen):
+        return order
+    for name, cells in columns.items():
+        is_outranked = re.fullmatch(_WORDED, chosen) and not re.fullmatch(_WORDED, name)
+        if name == chosen or is_outranked or stem_and_unit(name)[1]:
+            continue
+        numbers = _numbers([cells[at] for at in order]) or []
+        counts = [list(range(first, first + len(rows))) for first in (0, 1)]
+        if sorted(numbers) in counts and numbers not in counts:
+            _warn(
+                f"the column {name} ({', '.join(cells)[:80]}) counts the rows in another order, "
+                "and is not used; if it holds the channels, name it channel"
+            )
+    return order
 
 
 def _code(cell: str, base: int) -> int | None:

@@ -5,7 +5,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from ..errors import NearfarError
@@ -14,6 +14,7 @@ from .text import TooManyRows, filled_lines, plain_name, to_number
 
 _MOST_CELLS = 1 << 20
 _MOST_TITLES = 100
+_MOST_NAMELESS = 8  # columns after the last named one; a spreadsheet may pad with thousands
 _SUMMARIES = ("total", "totals", "grand_total", "subtotal", "sum", "mean", "average")
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*([^\W\d_]+|°)")
 
@@ -146,6 +147,25 @@ def _title_of(column: Column, header: _Header) -> str:
     return found[0]
 
 
+def _refuse_stray_units(row: Row, header: _Header, columns: Sequence[Column]) -> None:
+    """A unit in a cell of its own, after a space or in a column of units, is not passed over."""
+    names, pairs = header.names, []
+    if header.separator == " ":
+        pairs = [pair for pair in pairwise(names) if pair[1] not in row.titles.values()]
+    for beside in {"unit", "units"} & set(names):
+        unit = unit_named(row.cells[beside])
+        pairs += [(row.titles[each.names[0]], beside) for each in columns if unit in each.units]
+    for name, beside in pairs:
+        if to_number(row.cells.get(name, "")) and row.units[name]:
+            unit = unit_named(row.cells.get(beside, ""))
+            if unit not in (None, row.units[name]):
+                raise NearfarError(
+                    f"line {row.line}: {name} is {row.cells[name]}, but {beside} says "
+                    f"{row.cells[beside]}; if that is its unit, write {row.cells[name]}{unit} in "
+                    "one cell, and otherwise reword it"
+                )
+
+
 def parse_table(text: str, columns: Sequence[Column], most_rows: int) -> list[Row]:
     """The rows under a header that has all the columns. Other cells go by their plain names.
 
@@ -166,6 +186,8 @@ def parse_table(text: str, columns: Sequence[Column], most_rows: int) -> list[Ro
     titles = {column.names[0]: _title_of(column, header) for column in columns}
     named = {name: index for index, name in enumerate(names) if name}
     last_named = max(named.values())
+    nameless = [at for at, name in enumerate(names[: last_named + 1 + _MOST_NAMELESS]) if not name]
+    named.update({f"at place {at + 1}": at for at in nameless})  # as one headed # is
     named.update({key: named[title] for key, title in titles.items()})
     units = {key: stem_and_unit(names[at])[1] for key, at in named.items()}
     wanted = _wanted(columns)
@@ -184,6 +206,7 @@ def parse_table(text: str, columns: Sequence[Column], most_rows: int) -> list[Ro
             )
         found = {name: cells[at] if at < len(cells) else "" for name, at in named.items()}
         rows.append(Row(number, found, units, titles, wanted))
+        _refuse_stray_units(rows[-1], header, columns)
     if not rows:
         raise NearfarError("there are no rows under the header")
     return rows
