@@ -446,7 +446,8 @@ def test_a_narrow_pandas_header_is_no_sample(rng, channels, header, index):
 def test_complex_weights_are_not_taken_for_the_samples(rng):
     x = counts(rng)
     scipy.io.savemat("a.mat", {"x": rails(x), "w": noise(rng, 1, 100)})
-    same("a.mat", x, iq="columns")
+    with pytest.warns(NearfarWarning, match="taking x for the samples, and not w"):
+        same("a.mat", x, iq="columns")
     scipy.io.savemat("a.mat", {"x": rails(x), "w": noise(rng, 3, 4)})
     with pytest.raises(NearfarError, match="--variable"):
         open_recording("a.mat")
@@ -493,6 +494,37 @@ def test_a_plain_array_outranks_the_structs_beside_it(rng):
         open_recording("a.mat")
 
 
+@pytest.mark.parametrize("shape", [(4, 100), (1, 400), (4, 50)])
+@pytest.mark.parametrize("name", ["packets{:}", "packets(:).iq"])
+def test_the_cells_of_a_capture_count_together(rng, shape, name):
+    def save(count):
+        packets = np.empty(count, [("iq", object)])
+        for n in range(count):
+            packets["iq"][n] = counts(rng, *shape)
+        scipy.io.savemat("a.mat", {"cal": x, "packets": packets["iq"] if "{" in name else packets})
+
+    x = counts(rng)
+    save(6)
+    with pytest.warns(NearfarWarning, match="taking cal") as said:
+        same("a.mat", x)
+    assert f"not {name};" in str(said[0].message)
+    save(24)
+    with pytest.raises(NearfarError, match="--variable"):
+        open_recording("a.mat")
+    same("a.mat", x, variable="cal")
+
+
+def test_a_rival_is_named_if_smaller_and_refused_if_far_larger(rng):
+    x, weights = counts(rng, 4, 2000), counts(rng, 4, 181)
+    scipy.io.savemat("a.mat", {"x": x, "setup": {"weights": weights}})
+    with pytest.warns(NearfarWarning, match="taking x for the samples, and not setup.weights"):
+        same("a.mat", x)
+    for capture in ({"iq": x}, x.ravel()):
+        scipy.io.savemat("a.mat", {"weights": weights, "capture": capture})
+        with pytest.raises(NearfarError, match="--variable"):
+            open_recording("a.mat")
+
+
 def test_cells_struct_arrays_and_empty_arrays_of_v73(rng):
     h5py, x = pytest.importorskip("h5py"), counts(rng, 2)
 
@@ -510,7 +542,8 @@ def test_cells_struct_arrays_and_empty_arrays_of_v73(rng):
         put("none", np.array([4, 0], "u8"), "double")
         file["none"].attrs["MATLAB_empty"] = np.uint8(1)
     same("a.mat", x[::-1], variable="rx(2).iq, c{1}")
-    assert open_recording("a.mat").samples == 400
+    with pytest.warns(NearfarWarning, match="taking capture.iq"):
+        assert open_recording("a.mat").samples == 400
     with pytest.raises(NearfarError, match="holds no samples"):
         open_recording("a.mat", variable="none")
     with pytest.raises(NearfarError, match=r"c\{1\}, c\{2\}"):

@@ -2,6 +2,8 @@
 """Stored arrays: which of a file's variables holds the samples, and which way round."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +23,7 @@ MAX_VARIABLES = 1 << 16  # in a file, counting fields and cells
 MAX_NESTING = 16
 _MOST_LISTED = 20
 _LONGEST_SETTING = 64  # a vector this short beside a longer one lists angles or gains
+_FAR_LARGER = 4  # times the chosen array, from which another is as likely to be the samples
 
 Index = tuple[slice, ...]
 
@@ -60,21 +63,42 @@ def _depth(name: str) -> int:
     return 2 if name.endswith("}") or "}." in name or ")." in name else int("." in name)
 
 
-def _outermost(names: list[str], variables: Mapping[str, Stored]) -> list[str]:
+def _outermost(names: list[str]) -> list[str]:
     """Structs and cells beside a plain array usually hold its settings, or results from it."""
     least = min(map(_depth, names), default=0)
-    outer = [name for name in names if _depth(name) == least]
-    if len(outer) != 1:
-        return names
-    shape = variables[outer[0]].shape
-    rivals = [
-        n for n in names if n not in outer and math.prod(variables[n].shape) >= math.prod(shape)
+    return [name for name in names if _depth(name) == least]
+
+
+def _rivals(chosen: str, variables: Mapping[str, Stored]) -> list[tuple[str, int, bool]]:
+    """What else could be the samples, largest first: its name, its size and whether it is complex.
+    The cells of one array count together, as does a field of an array of structs."""
+    sizes: Counter[tuple[str, bool]] = Counter()
+    long = set()
+    for name, stored in variables.items():
+        if name != chosen and math.prod(stored.shape) > 1 and (stored.is_complex or _depth(name)):
+            key = re.sub(r"(?<=[{(])\d+(?=[})])", ":", name), stored.is_complex
+            sizes[key] += math.prod(stored.shape)
+            if stored.is_complex and max(stored.shape) > _LONGEST_SETTING:
+                long.add(key)
+    own = math.prod(variables[chosen].shape)
+    return [
+        (name, size, is_complex)
+        for (name, is_complex), size in sizes.most_common()
+        if size >= own or (name, is_complex) in long
     ]
-    if rivals and max(shape) <= _LONGEST_SETTING:
-        return names
+
+
+def _stands(chosen: str, variables: Mapping[str, Stored]) -> bool:
+    """Whether it may be taken unasked. Warns if there is room for doubt."""
+    stored, rivals = variables[chosen], _rivals(chosen, variables)
+    own, is_short = math.prod(stored.shape), max(stored.shape) <= _LONGEST_SETTING
+    for _, size, is_complex in rivals:
+        is_far_larger = size >= _FAR_LARGER * own and (is_complex or not stored.is_complex)
+        if is_far_larger or (is_short and size >= own):
+            return False
     if rivals:
-        warn(f"taking {outer[0]} for the samples, and not {rivals[0]}; --variable settles it")
-    return outer
+        warn(f"taking {chosen} for the samples, and not {rivals[0][0]}; --variable settles it")
+    return True
 
 
 def _chosen(variables: Mapping[str, Stored], wanted: str | None) -> list[str]:
@@ -93,8 +117,8 @@ def _chosen(variables: Mapping[str, Stored], wanted: str | None) -> list[str]:
         # A few complex weights must not outrank the real rails that they lie beside.
         largest = max((sizes[name] for name in likely if variables[name].is_complex), default=0)
         likely = [name for name in likely if variables[name].is_complex or sizes[name] > largest]
-        names = _outermost([name for name in likely if name in matrices] or likely, variables)
-        names = names if len(names) == 1 else []
+        names = _outermost([name for name in likely if name in matrices] or likely)
+        names = names if len(names) == 1 and _stands(names[0], variables) else []
     if not names or not set(names) <= set(variables):
         listed = ", ".join(list(variables)[:_MOST_LISTED]) or "none"
         raise NearfarError(
