@@ -1,8 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The recordings that the jobs work on. They are written in pieces, so that any size will do."""
 
+import errno
 import hashlib
 import json
+import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,6 +19,7 @@ from ...blocks.channel import array_channel
 from ...blocks.converter import adc
 from ...blocks.packets import packet_transmitter
 from ...blocks.transmitters import it_transmitter, swipt_transmitter
+from ...io.files import writing_to
 from ...randomness import complex_normal, generator
 from ...types import Array
 from ..flowgraph import Flowgraph, ports
@@ -32,9 +36,9 @@ def _repeated(piece: Array, samples: int) -> Iterator[Array]:
 
 
 def _write_interleaved(path: Path, piece: Array, samples: int) -> Path:
-    with path.open("wb") as file:
+    with writing_to(path), path.open("wb") as file:
         for part in _repeated(piece, samples):
-            part.T.tofile(file)
+            file.write(part.T.tobytes())  # tofile would lose the cause of an error
     return path
 
 
@@ -46,7 +50,8 @@ def write_recording(path: Path, samples: int) -> Path:
 def as_sigmf(recording: Path) -> Path:
     """The same samples under SigMF's names, with the hash that its writers add."""
     data, meta = recording.with_suffix(".sigmf-data"), recording.with_suffix(".sigmf-meta")
-    data.symlink_to(recording.name)
+    with writing_to(data):
+        data.symlink_to(recording.name)
     digest = hashlib.sha512()
     with data.open("rb") as file:
         while piece := file.read(1 << 20):
@@ -59,7 +64,8 @@ def as_sigmf(recording: Path) -> Path:
         "core:sha512": digest.hexdigest(),
     }
     captures = [{"core:sample_start": 0}]
-    meta.write_text(json.dumps({"global": settings, "captures": captures, "annotations": []}))
+    with writing_to(meta):
+        meta.write_text(json.dumps({"global": settings, "captures": captures, "annotations": []}))
     return meta
 
 
@@ -80,10 +86,14 @@ def _paths(folder: Path, name: str, channels: int = CHANNELS) -> list[Path]:
 
 def _write_channels(paths: list[Path], pieces: Iterable[Array]) -> list[Path]:
     with ExitStack() as stack:
-        files = [stack.enter_context(path.open("wb")) for path in paths]
+        files = []
+        for path in paths:
+            stack.enter_context(writing_to(path))  # for opening and closing it
+            files.append(stack.enter_context(path.open("wb")))
         for piece in pieces:
-            for file, row in zip(files, piece, strict=True):
-                row.tofile(file)
+            for path, file, row in zip(paths, files, piece, strict=True):
+                with writing_to(path):
+                    file.write(row.tobytes())
     return paths
 
 
@@ -98,6 +108,9 @@ def write_scene(
 ) -> list[Path]:
     """A file for each antenna of an array_channel, unbroken, so that a source can move."""
     graph, frames, paths = Flowgraph(), samples // FRAME, _paths(folder, name)
+    with writing_to(paths[0]):  # a file sink that fails only kills its own thread
+        if shutil.disk_usage(folder).free < 8 * CHANNELS * samples:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     senders = ports(it_transmitter(frames=frames), 2) + ports(swipt_transmitter(frames=frames), 1)
     ends = graph.feed(senders, array_channel(CHANNELS, **scene), CHANNELS)
     if adc_bits:
