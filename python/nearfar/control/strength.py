@@ -47,7 +47,7 @@ class StrongSourceRule:
         )
         passing = []
         for count in range(heard + 1, self.most + 1):
-            if _gap(view, count) < threshold:
+            if _gap(view, count) < threshold and not _has_echoes(view, count, threshold):
                 continue
             distortion = tuning.DISTORTION * view.clipped / view.noise_ratio * (count > 1)
             ghost = view.adc_noise[count - 1] * (1 + distortion) + smear[count - 1]
@@ -84,6 +84,13 @@ def _gap(view: View, count: int) -> float:
     rest = max(view.values[count:].sum(), view.adc_noise[count:].sum())
     antennas = len(view.values)
     return float(view.values[count - 1] / antennas / (rest / (antennas - count)))
+
+
+def _has_echoes(view: View, count: int, threshold: float) -> bool:
+    """Whether the loudest source misses the threshold only because its own echoes fill the other
+    dimensions. Wanted streams would leave the noise bare in one of them."""
+    is_near = count == 1 and len(view.values) > 2 and tuning.HYSTERESIS * _gap(view, 1) >= threshold
+    return is_near and bool(view.values[-1] > tuning.FILLED * view.floor)
 
 
 class _Candidate(NamedTuple):

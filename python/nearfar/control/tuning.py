@@ -9,6 +9,7 @@ VISIBLE_GAP = 0.4  # of an ADC's own signal-to-noise ratio: the largest gap that
 HYSTERESIS = 4.0  # a held source may fall this far below the threshold, as the others fade
 HARMFUL_NOISE = 0.1  # quantization noise over the noise floor that costs 0.4 dB
 SIGNAL_OVER_FLOOR = 2.0  # an eigenvalue this far over a floor is a signal, not uneven noise
+FILLED = 10.0  # the least eigenvalue over the noise, when no dimension is free of signal
 SAME_DIRECTION = 0.02  # share of power outside a subspace; fading changes far more per window
 SIGHTINGS = 3  # windows from one direction, which a fading signal almost never gives
 SIGHTINGS_WITH_ONE_TO_SPARE = 5  # with one dimension outside, chance agreement is less rare
