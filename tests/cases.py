@@ -152,7 +152,14 @@ CASES = {
         antennas,
         LENGTH,
         5000,
-        (("count", None, 4), ("hold_samples", 10**6, "long")),
+        (
+            ("count", None, 4),
+            ("hold_samples", None, "long"),
+            ("ceiling_db", None, -3),
+            ("keep_hz", None, (1, 2)),
+            ("sample_rate_hz", None, 0),
+            ("references", (), [4]),
+        ),
     ),
     "digital_canceller, combining": Case(
         lambda: nearfar.digital_canceller(4, 1, 10_000, combine=True), antennas, LENGTH, 5000

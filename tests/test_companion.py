@@ -46,6 +46,9 @@ VARIANTS += [
         )
     ),
     ("analog_canceller", "backoff_db", "15"),
+    ("digital_canceller", "ceiling_db", "0"),
+    ("digital_canceller", "references", "[1, 3]"),
+    ("digital_canceller", "adapt", "False"),
     *(
         (name, "hold_samples", "5000")
         for name in ("adaptive_front_end", "null_controller", "digital_canceller")
@@ -62,6 +65,9 @@ OUT_OF_RANGE = [
     ("adaptive_front_end", "network_loss_db", "-3"),
     ("null_controller", "gain_bits", "5"),
     ("digital_canceller", "count", "4"),
+    ("digital_canceller", "ceiling_db", "-5"),
+    ("digital_canceller", "keep_hz", "(80e3, 140e3)"),
+    ("digital_canceller", "references", "[4]"),
     ("kraken_source", "frequency_hz", "433"),
     ("phaser_source", "frequency_hz", "2.4e9"),
     ("phaser_source", "emulate", "False"),

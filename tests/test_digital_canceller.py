@@ -6,8 +6,6 @@ import pytest
 import scipy.io
 from air import WINDOW, banded, echoing, faded, keyed, late, moving, times_the_reference
 from gnuradio import nearfar
-from gnuradio.nearfar import _kernels
-from gnuradio.nearfar.digital.model import SourceModel, Stretch
 from scipy import signal
 from support import (
     Bench,
@@ -203,27 +201,6 @@ def test_weights_that_step_inside_a_window_are_named(rng, complaints):
     ]
     Bench(noise(rng, 4, 5000), nearfar.digital_canceller(4), tags=tags).run()
     assert len(complaints()) == 1 and "make `window` that of the front end" in complaints()[0]
-
-
-@pytest.mark.parametrize("path", _kernels.simd_paths())
-def test_the_kernel_applies_its_shapes_as_numpy_does(rng, path):
-    basis, shapes = np.linalg.qr(noise(rng, 5, 2))[0], noise(rng, 3, 2, 9).astype("c8")
-    gains, ramps, padded = noise(rng, 5, 3), noise(rng, 5, 3), noise(rng, 5, 209).astype("c8")
-    model, outputs = SourceModel(basis, [1e30, 1e30], 1e30, 4), np.empty((5, 201), np.complex64)
-    model.set_shapes(shapes, gains, ramps, 1)
-    chosen = _kernels.simd_path()
-    _kernels.use_simd_path(path)
-    try:
-        model.subtract(Stretch(padded, 4, range(201)), _kernels.Ports(outputs), 201, np.inf)
-    finally:
-        _kernels.use_simd_path(chosen)
-    references = basis.conj().T @ padded
-    filtered = np.array(
-        [sum(map(np.convolve, references, taps[:, ::-1], ["valid"] * 2)) for taps in shapes]
-    )
-    ramp = (np.arange(201) - 100) * 12**0.5 / 201
-    expected = less(basis, padded[:, 4:-4] - gains @ filtered - ramps @ (filtered * ramp))
-    np.testing.assert_allclose(outputs, expected, atol=1e-4)
 
 
 def test_cancel_digital_cleans_a_recording_from_its_first_samples(tmp_path, rng):

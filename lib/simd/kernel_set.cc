@@ -20,6 +20,7 @@ const kernel_set kernels = {NEARFAR_NAME(NEARFAR_PATH),
                             add_moving,
                             products,
                             precise_energy,
-                            add_products};
+                            add_products,
+                            bin_products};
 
 } // namespace gr::nearfar::simd::NEARFAR_PATH

@@ -54,6 +54,11 @@ using products_kernel = void(const float* const* rows, std::size_t height,
 // products II, QQ, IQ and QI to `products`, which is channels x channels x 4.
 using moments_kernel = void(const float* const* in, std::size_t channels, std::size_t first,
                             std::size_t end, double* totals, double* products);
+// For two arrays of frames x bins, and m < 3: moments[m stride + f] = sum over i of
+// times[i]^m conj(left[i][f]) right[i][f]. `bins` is a multiple of 8.
+using bin_products_kernel = void(const float* left, const float* right, const float* times,
+                                 std::size_t frames, std::size_t bins, double* moments,
+                                 std::size_t stride);
 
 struct kernel_set {
     const char* name;
@@ -69,6 +74,7 @@ struct kernel_set {
     products_kernel* products;
     energy_kernel* precise_energy; // in double precision
     moments_kernel* add_products;
+    bin_products_kernel* bin_products;
 };
 
 const kernel_set& active();

@@ -19,6 +19,7 @@ wave_kernel add_moving;
 products_kernel products;
 energy_kernel precise_energy;
 moments_kernel add_products;
+bin_products_kernel bin_products;
 
 constexpr std::size_t lanes = NEARFAR_VECTOR_BYTES / sizeof(float);
 constexpr std::size_t most_channels = 128;

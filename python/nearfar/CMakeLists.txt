@@ -12,7 +12,7 @@ endforeach()
 pybind11_add_module(_kernels NO_EXTRAS
     bindings/bind_algebra.cc bindings/bind_digital.cc bindings/bind_packets.cc
     bindings/bind_recordings.cc bindings/bind_simulation.cc bindings/bind_streams.cc
-    bindings/bind_subtraction.cc bindings/kernels.cc)
+    bindings/kernels.cc)
 target_link_libraries(_kernels PRIVATE nearfar-kernels)
 pybind11_add_module(_scheduler NO_EXTRAS bindings/scheduler.cc)
 target_link_libraries(_scheduler PRIVATE gnuradio::gnuradio-runtime)

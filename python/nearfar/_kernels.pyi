@@ -94,19 +94,30 @@ def equalize_frames(
 
 MOST_SUBTRACTED: int
 MOST_TAPS: int
+POWER_BLOCK: int
 
-def subtract_sources(
-    state: object,
+def subtract_windows(
+    beams: Array,
+    filters: Array,
+    image_filters: Array,
+    gains: Array,
+    monitors: Array,
+    on_powers: Array,
     inputs: Ports,
     outputs: Ports,
     work: Ports,
+    blocks_on: Array,
     window: int,
-    first_whole: int,
-    end_whole: int,
-    alarm: float,
-    bases: Array | None,
+    first_time: float,
+    least: float,
+    most: float,
+    most_in_block: float,
     /,
-) -> int: ...
+) -> tuple[int, float, float]: ...
+def cut_frames(inputs: Ports, hop: int, taper: Array, means: Array, /) -> Array: ...
+def smoothed_power(cells: Array, reach: int, /) -> Array: ...
+def bin_moments(left: Array, right: Array, times: Array, /) -> Array: ...
+def drop_weak_directions(cells: Array, weights: Array, floors: Array, share: float, /) -> None: ...
 def add_mixed(matrices: Array, frame_length: int, inputs: Array, outputs: Array, /) -> None: ...
 def convolve(
     delays: Array, taps: Array, frame_length: int, inputs: Array, outputs: Array, /
@@ -134,24 +145,6 @@ def draw_levels(
 def modulate(rails: int, bits: int, half_step: float, indices: Array, /) -> Array: ...
 def decide_levels(rails: int, bits: int, half_step: float, symbols: Array, /) -> Array: ...
 def count_errors(decided: Array, sent: Array, /) -> list[tuple[int, int]]: ...
-def pass_windows(
-    inputs: Ports, outputs: Ports, window: int, alarm: float, fall: float, rest: float, /
-) -> tuple[int, float]: ...
-def tap_moments(
-    inputs: Ports, basis: Array, filters: Array, left: Ports | None, work: Ports, /
-) -> tuple[Array, Array]: ...
-def explain_away(moments: Array, fixed: Array, kept: Array, /) -> tuple[Array, Array]: ...
-def combine_windows(
-    covariance: Array,
-    weights: Array,
-    bases: Array,
-    mixings: Array,
-    starts: Array,
-    inputs: Ports,
-    outputs: Ports,
-    window: int,
-    /,
-) -> None: ...
 def deepen_nulls(rows: Array, signatures: Array, max_steps: int, /) -> tuple[Array, Array]: ...
 def search_options(terms: Array, list_size: int, wanted: int, /) -> Array: ...
 def linear_filter(channel: Array, mmse: bool, /) -> tuple[Array, Array]: ...

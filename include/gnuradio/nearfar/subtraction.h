@@ -3,55 +3,50 @@
 
 #include <gnuradio/nearfar/types.h>
 
-// Subtracts strong sources from every channel, window by window. With references r = basis^H z,
-// their filtered versions p = shapes * r, x = [r; p], and a ramp t of unit power over the window:
+// Applies the digital canceller's weights, window by window. For the channels z at time t:
 //
-//     z = gains [x; t x] + the rest
-//     out = (I - basis basis^H) (z - gains [x; t x])
-//
-// Each of the 2 (K + J) terms has a scalar Kalman filter of its own, so a steady term is averaged
-// over many windows while one that steps is fitted to the present window alone.
+//     r = beams z                                  the references
+//     p = filters * r + image_filters * conj(r)    their filtered copies
+//     out = gains [z; p; 1; t r; t p]
+//     s = monitors [r; 1]                          each source by itself, for its power alone
 namespace gr::nearfar
 {
 
-constexpr std::size_t max_subtracted = 15; // sources, and as many shapes
-constexpr std::size_t max_terms = 4 * max_subtracted;
+constexpr std::size_t max_subtracted = 15; // references, and as many filtered copies
+constexpr std::size_t max_taps = 255;
+constexpr std::size_t power_block = 32; // samples in each measurement of a power
 
-struct subtraction_model {
-    std::size_t channels, sources, shapes, reach; // N, K, J; a shape has 2 reach + 1 taps
-    weight* basis;                                // N x K, orthonormal
-    const sample* taps;                           // J x K x taps; tap l weighs r[t + l - reach]
-    weight* gains;       // N x terms; the first K columns stand for the basis, and are not read
-    double* information; // per term: the energy that its gain has been averaged over
-    double* unrest;      // per term: the running mean of its innovations, 1 if they are chance
-    double* levels;      // per source: its reference's power when it is on
-    std::uint64_t* idle; // [k]: windows since more than k sources were on
-    std::uint64_t* busy; // [k]: windows in which they were
-    double rest;         // the running mean of the output's power
-    double chance;       // innovations from chance alone, over those of white signals
-    std::size_t active;  // sources that were on in the last window
+struct subtraction_weights {
+    std::size_t channels, sources, copies; // N, K, J
+    std::size_t reach, image_reach;        // tap l weighs r[t + l - reach]; image_reach <= reach
+    const weight* beams;                   // K x N
+    const sample* filters;                 // J x K x (2 reach + 1)
+    const sample* image_filters;           // J x K x (2 image_reach + 1)
+    const weight* gains;                   // N x columns. With no columns, out = z
+    std::size_t columns;                   // N + J + 1, and K + J more if the gains move
+    const weight* monitors;                // K x (K + 1)
+    const double* on_powers;               // K: a block of s with more power counts as on
 };
 
 struct window_run {
     std::size_t count, window; // samples in all, and in each window
-    std::size_t first_whole;   // samples before this one, and from `end_whole` on, lack a
-    std::size_t end_whole;     // neighbour within `reach`, and are not learned from
-    double alarm;              // output power, over `rest`, at which to stop before a window
-    weight* bases;             // windows x N x K: takes the basis of each window, unless it is null
+    double first_time;         // t of the first sample, in samples
+    double least, most;        // limits on a window's output power, summed over the channels
+    double most_in_block;      // and on that of its loudest block
 };
 
-// Rows of `work` that subtract_sources needs, each of window + 2 reach samples.
-std::size_t work_rows(const subtraction_model& model);
+struct run_result {
+    std::size_t count;  // samples before the first window that broke a limit
+    double power, peak; // of the last window that was computed, and of its loudest block
+};
+
+// Rows of `work` that subtract_windows needs, each of window + 2 reach samples.
+std::size_t work_rows(const subtraction_weights& weights);
 
 // `in` holds `reach` more samples either side of the run, and in[c][reach] is its first.
-// Returns the samples written, which are fewer than run.count after an alarm.
-std::size_t subtract_sources(subtraction_model& model, const window_run& run,
-                             const sample* const* in, sample* const* out, sample* const* work);
-
-// With nothing to subtract: copies windows until one has `alarm` times the power `rest`, and
-// returns the samples written. `rest` is a running mean. It takes a window's power at once if that
-// is `fall` times lower, or if there is no alarm.
-std::size_t pass_windows(std::size_t channels, const window_run& run, double fall, double& rest,
-                         const sample* const* in, sample* const* out);
+// `blocks_on` is windows x K, and takes the number of blocks in which each source was on.
+run_result subtract_windows(const subtraction_weights& weights, const window_run& run,
+                            const sample* const* in, sample* const* out, sample* const* work,
+                            std::int64_t* blocks_on);
 
 } // namespace gr::nearfar

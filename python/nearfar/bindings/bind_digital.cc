@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The digital canceller's learner and combiner.
+// The digital canceller's filtering, and the sums that it learns from.
 #include "ports.h"
-#include <algorithm>
-#include <gnuradio/nearfar/combining.h>
+#include <gnuradio/nearfar/cells.h>
 #include <gnuradio/nearfar/subtraction.h>
-#include <gnuradio/nearfar/tap_moments.h>
 #include <vector>
 
 namespace gr::nearfar
@@ -12,108 +10,131 @@ namespace gr::nearfar
 namespace
 {
 
-using in_place = py::array_t<weight, py::array::c_style>;
+template <typename T>
+using in_place = py::array_t<T, py::array::c_style>;
 
-py::tuple bind_tap_moments(const ports& in, const dense<weight>& basis,
-                           const dense<weight>& filters, const ports* left, const ports& work)
+py::tuple bind_subtract(const dense<weight>& beams, const dense<sample>& filters,
+                        const dense<sample>& image_filters, const dense<weight>& gains,
+                        const dense<weight>& monitors, const dense<double>& on_powers,
+                        const ports& in, const ports& out, const ports& work,
+                        in_place<std::int64_t> blocks_on, std::size_t window, double first_time,
+                        double least, double most, double most_in_block)
 {
-    require(basis.ndim() == 2 && filters.ndim() == 2, "basis and filters must be matrices");
-    const std::size_t channels = in.channels, sources = extent(basis, 1), taps = extent(filters, 1);
-    require(sources > 0 && sources <= max_subtracted && channels <= max_antennas &&
-                extent(basis, 0) == channels && extent(filters, 0) == channels,
-            "basis and filters must have a row for each channel");
-    const std::size_t length = taps / sources, size = taps + sources + channels;
-    require(taps % sources == 0 && length % 2 && length <= max_taps,
-            "each source must have the same odd number of taps");
-    require(in.length > length && work.length >= in.length &&
-                work.channels >= 2 * sources + channels + 1,
-            "the ports do not fit the filters");
-    const std::size_t count = in.length - length + 1;
-    require(!left || (left->channels == channels && left->length == count),
-            "what is left must be of the same window");
-    const tap_window window{channels,
-                            sources,
-                            length / 2,
-                            count,
-                            basis.data(),
-                            filters.data(),
-                            left ? left->samples() : nullptr};
-    in_place moments({size, size}), outside({length, length});
+    require(beams.ndim() == 2 && gains.ndim() == 2 && filters.ndim() == 3 &&
+                image_filters.ndim() == 3 && filters.shape(2) % 2 && image_filters.shape(2) % 2,
+            "beams and gains must be matrices, and filters J x K x an odd number of taps");
+    const subtraction_weights w{in.channels,
+                                extent(beams, 0),
+                                extent(filters, 0),
+                                extent(filters, 2) / 2,
+                                extent(image_filters, 2) / 2,
+                                beams.data(),
+                                filters.data(),
+                                image_filters.data(),
+                                gains.data(),
+                                extent(gains, 1),
+                                monitors.data(),
+                                on_powers.data()};
+    require(w.channels <= max_antennas && std::max(w.sources, w.copies) <= max_subtracted,
+            "too many channels, sources or copies");
+    const std::size_t still = w.channels + w.copies + 1;
+    require(extent(beams, 1) == w.channels && extent(gains, 0) == w.channels &&
+                (w.columns == still || w.columns == still + w.sources + w.copies ||
+                 w.columns + w.sources == 0) &&
+                extent(filters, 1) == w.sources && extent(image_filters, 1) == w.sources &&
+                extent(image_filters, 0) == w.copies && w.image_reach <= w.reach &&
+                std::size_t(monitors.size()) == w.sources * (w.sources + 1) &&
+                std::size_t(on_powers.size()) == w.sources,
+            "the weights do not fit each other");
+    require(window > 0 && in.length >= 2 * w.reach, "the inputs are too short");
+    const window_run run{in.length - 2 * w.reach, window, first_time, least, most, most_in_block};
+    require(out.channels == w.channels && out.length >= run.count &&
+                work.channels >= work_rows(w) && work.length >= window + 2 * w.reach &&
+                std::size_t(blocks_on.size()) >= (run.count + window - 1) / window * w.sources,
+            "the ports do not fit the weights");
+    std::int64_t* const counts = blocks_on.mutable_data();
+    run_result result;
     {
         py::gil_scoped_release unlocked;
-        tap_moments(window, in.samples(), work.samples(), moments.mutable_data(),
-                    outside.mutable_data());
+        result = subtract_windows(w, run, in.samples(), out.samples(), work.samples(), counts);
     }
-    return py::make_tuple(moments, outside);
+    return py::make_tuple(result.count, result.power, result.peak);
 }
 
-// Returns the moments that remain among the rows `kept`, and the shares.
-py::tuple bind_explain_away(const dense<weight>& moments, const dense<std::size_t>& fixed,
-                            const dense<std::size_t>& kept)
+cell_grid checked(const cell_grid& grid)
 {
-    require(moments.ndim() == 2 && moments.shape(0) == moments.shape(1), "moments must be square");
-    const std::size_t size = extent(moments, 0), count = extent(fixed, 0), width = extent(kept, 0);
-    const auto is_row = [size](std::size_t row) { return row < size; };
-    require(count <= 2 * max_subtracted &&
-                std::all_of(fixed.data(), fixed.data() + count, is_row) &&
-                std::all_of(kept.data(), kept.data() + width, is_row),
-            "no such rows");
-    std::vector<weight> rest(moments.data(), moments.data() + size * size);
-    in_place shares({count, size}), remaining({width, width});
-    explain_away(rest.data(), size, fixed.data(), count, shares.mutable_data());
-    weight* to = remaining.mutable_data();
-    for (std::size_t a = 0; a < width; ++a)
-        for (std::size_t b = 0; b < width; ++b)
-            *to++ = rest[kept.data()[a] * size + kept.data()[b]];
-    return py::make_tuple(remaining, shares);
+    require(grid.frames > 0 && grid.bins > 0 && grid.bins % 16 == 0 && grid.bins <= max_bins,
+            "there must be frames, and a multiple of 16 bins");
+    return grid;
 }
 
-// mixings[i] is in force from sample starts[i] on, and bases[i] is that of window i.
-void bind_combine(in_place covariance, in_place weights, const dense<weight>& bases,
-                  const dense<weight>& mixings, const dense<std::int64_t>& starts, const ports& in,
-                  const ports& out, std::size_t window)
+cell_grid grid_of(const py::array& cells)
 {
-    require(bases.ndim() == 3 && mixings.ndim() == 3, "bases and mixings must be stacks");
-    const std::size_t channels = in.channels, antennas = extent(mixings, 2);
-    const std::size_t steps = extent(mixings, 0), sources = extent(bases, 2);
-    require(channels <= max_antennas && antennas <= max_antennas && antennas > 0 &&
-                extent(mixings, 1) == channels && extent(bases, 1) == channels &&
-                static_cast<std::size_t>(weights.size()) == antennas &&
-                static_cast<std::size_t>(covariance.size()) == antennas * antennas,
-            "the matrices do not fit the channels");
-    require(steps > 0 && extent(starts, 0) == steps && starts.at(0) <= 0,
-            "each mixing needs a start, and the first must be in force");
-    require(window > 0 && extent(bases, 0) * window >= in.length && out.channels == 1 &&
-                out.length >= in.length,
-            "the ports do not fit the windows");
-    combiner state{channels, antennas, covariance.mutable_data(), weights.mutable_data()};
-    py::gil_scoped_release unlocked;
-    std::vector<mixed_piece> pieces;
-    for (std::size_t start = 0; start < in.length; start += window) {
-        const auto first = static_cast<std::int64_t>(start);
-        const auto end = static_cast<std::int64_t>(std::min(start + window, in.length));
-        pieces.clear();
-        for (std::size_t i = 0; i < steps; ++i) {
-            const std::int64_t from = std::max(starts.data()[i], first);
-            const std::int64_t to = i + 1 < steps ? std::min(starts.data()[i + 1], end) : end;
-            if (from < to)
-                pieces.push_back({mixings.data() + i * channels * antennas,
-                                  static_cast<std::size_t>(from),
-                                  static_cast<std::size_t>(to - from)});
-        }
-        combine_window(state, bases.data() + start / window * channels * sources, sources,
-                       pieces.data(), pieces.size(), in.samples(), out.samples()[0]);
-    }
+    require(cells.ndim() == 3, "cells must be streams x frames x bins");
+    return checked({extent(cells, 1), extent(cells, 2)});
+}
+
+in_place<sample> bind_frames(const ports& in, std::size_t hop, const dense<float>& taper,
+                             const dense<sample>& means)
+{
+    const auto bins = std::size_t(taper.size());
+    require(hop > 0 && in.length >= bins && std::size_t(means.size()) == in.channels,
+            "each stream needs a mean, and must fill a frame");
+    const auto grid = checked({(in.length - bins) / hop + 1, bins});
+    in_place<sample> frames({in.channels, grid.frames, bins});
+    cut_frames(grid, in.samples(), in.channels, hop, taper.data(), means.data(),
+               frames.mutable_data());
+    return frames;
+}
+
+in_place<float> bind_power(const dense<sample>& cells, std::size_t reach)
+{
+    require(reach <= max_smoothing, "too many bins to smooth over");
+    const auto grid = grid_of(cells);
+    in_place<float> power({grid.frames, grid.bins});
+    std::vector<float> work(grid.frames * grid.bins);
+    smoothed_power(grid, cells.data(), extent(cells, 0), reach, work.data(), power.mutable_data());
+    return power;
+}
+
+in_place<weight> bind_moments(const dense<sample>& left, const dense<sample>& right,
+                              const dense<float>& times)
+{
+    const auto grid = grid_of(left), other = grid_of(right);
+    require(other.frames == grid.frames && other.bins == grid.bins &&
+                std::size_t(times.size()) == grid.frames,
+            "the cells and the times do not fit each other");
+    in_place<weight> moments({std::size_t{3}, extent(left, 0), extent(right, 0), grid.bins});
+    bin_moments(grid, left.data(), extent(left, 0), right.data(), extent(right, 0), times.data(),
+                moments.mutable_data());
+    return moments;
+}
+
+void bind_drop(in_place<sample> cells, const dense<float>& weights, const dense<float>& floors,
+               double share)
+{
+    const auto grid = grid_of(cells);
+    require(std::size_t(weights.size()) == grid.frames * grid.bins &&
+                std::size_t(floors.size()) == grid.bins,
+            "each cell needs a weight, and each bin a floor");
+    std::vector<sample> work(extent(cells, 0) * grid.frames);
+    drop_weak_directions(grid, cells.mutable_data(), extent(cells, 0), weights.data(),
+                         floors.data(), share, work.data());
 }
 
 } // namespace
 
 void bind_digital(py::module_& module)
 {
+    module.attr("MOST_SUBTRACTED") = max_subtracted;
     module.attr("MOST_TAPS") = max_taps;
-    module.def("tap_moments", bind_tap_moments);
-    module.def("explain_away", bind_explain_away);
-    module.def("combine_windows", bind_combine);
+    module.attr("POWER_BLOCK") = power_block;
+    module.def("subtract_windows", bind_subtract);
+    module.def("cut_frames", bind_frames);
+    module.def("smoothed_power", bind_power);
+    module.def("bin_moments", bind_moments);
+    module.def("drop_weak_directions", bind_drop, py::arg().noconvert(), py::arg(), py::arg(),
+               py::arg());
 }
 
 } // namespace gr::nearfar

@@ -24,7 +24,6 @@ PYBIND11_MODULE(_kernels, module)
     bind_recordings(module);
     bind_streams(module);
     bind_digital(module);
-    bind_subtraction(module);
     bind_algebra(module);
     bind_packets(module);
 }

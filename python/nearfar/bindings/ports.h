@@ -123,7 +123,6 @@ void bind_simulation(py::module_& module);
 void bind_recordings(py::module_& module);
 void bind_streams(py::module_& module);
 void bind_digital(py::module_& module);
-void bind_subtraction(py::module_& module);
 void bind_algebra(py::module_& module);
 void bind_packets(py::module_& module);
 

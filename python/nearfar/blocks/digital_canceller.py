@@ -2,44 +2,55 @@
 """The digital canceller as a block."""
 
 from bisect import bisect_right, insort
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pmt
 
-from .. import _kernels, checks
+from .. import checks
 from .._kernels import Ports
-from ..control.base import ACQUIRING, DEFAULT_HOLD
-from ..digital.canceller import DigitalCanceller
-from ..digital.combining import Combiner
-from ..digital.model import Stretch, aligned_rows
+from ..control.base import ACQUIRING
+from ..digital import options
+from ..digital.canceller import Look
+from ..digital.options import DEFAULT_TAPS, DEFAULT_WINDOW
+from ..digital.status import Observer
+from ..digital.stream import Padding
+from ..digital.window import Stretch
 from ..errors import NearfarError
 from ..io.timeline import GAP
-from ..types import Array
+from ..types import Report
 from .framework import buffers
 from .framework.base import live
 from .framework.messages import STATE_TAG, WEIGHTS_TAG
-from .framework.stream import COMPLEX, StreamBlock
+from .framework.stream import StreamBlock
 
-DEFAULT_TAPS, DEFAULT_WINDOW = 49, 1024
+_STATUS_WINDOWS = 256
 _OFF_THE_WINDOW = (
     "the weights ahead step inside a window, which lets the strong source through; "
     "make `window` that of the front end"
 )
 
 
-def shortest_window(channels: int) -> int:
-    return max(128, 16 * channels)
-
-
 class digital_canceller(StreamBlock):
     """Takes the strong sources out of every channel, with weights that vary with frequency.
 
     It needs no pilots or calibration, and serves behind a front end or straight behind a radio.
-    Output n is input n, sample for sample. `count` None subtracts a steady source that is 15 dB
-    over a weaker signal, or 35 dB over the noise; a number subtracts up to that many. Weights step
-    only between windows, so make `window` that of the front end. `taps` must span the echoes. With
-    `combine` there is one output: the best stream for a single wanted signal.
+    Output n is input n, sample for sample. With `combine` there is one output: the best stream for
+    a single wanted signal.
+
+    Told nothing, it removes a steady source that is 15 dB over a weaker signal, or 35 dB over the
+    noise. Say more with any of these:
+
+    - `ceiling_db`: wanted signals stay under this level over the noise. All that is louder goes.
+    - `count`: up to that many of the loudest sources go.
+    - `keep_hz`: (low, high) from the centre frequency, with `sample_rate_hz`. Nothing is learned
+      from this band.
+    - `references`: channels that hear only interference. Their own outputs are zero.
+    - `adapt`: False holds the weights.
+
+    Weights step only between windows, so make `window` that of the front end. `taps` must span the
+    echoes. A silent source keeps its null for `hold_samples`. With None, it keeps it somewhat
+    longer than it has ever stayed away before.
     """
 
     def __init__(
@@ -48,38 +59,86 @@ class digital_canceller(StreamBlock):
         count: int | None = None,
         window: int = DEFAULT_WINDOW,
         taps: int = DEFAULT_TAPS,
-        hold_samples: int = DEFAULT_HOLD,
+        hold_samples: int | None = None,
         combine: bool = False,
+        *,
+        ceiling_db: float | None = None,
+        keep_hz: tuple[float, float] | None = None,
+        sample_rate_hz: float | None = None,
+        references: Sequence[int] = (),
+        adapt: bool = True,
     ) -> None:
-        channels = checks.integer("channels", channels, 2, checks.MAX_ANTENNAS)
-        window = checks.window("window", window, shortest_window(channels))
-        reach = checks.integer("taps", taps, 1, _kernels.MOST_TAPS) // 2
-        hold_samples = checks.integer("hold_samples", hold_samples, 0)
-        self._canceller = DigitalCanceller(
-            channels, _checked_count(count, channels), window, hold_samples
+        self._canceller = canceller = options.canceller_for(
+            channels, count, window, taps, combine, ceiling_db, keep_hz, sample_rate_hz, references
         )
-        self._combiner = Combiner(window) if combine else None
-        super().__init__(channels, 1 if combine else channels, window, lookahead=reach)
+        canceller.hold_samples, canceller.adapts = options.hold(hold_samples), bool(adapt)
+        self._keep_hz, self._sample_rate_hz = keep_hz, sample_rate_hz
+        framing, channels = canceller.framing, canceller.channels
+        super().__init__(
+            channels, 1 if combine else channels, framing.window, lookahead=framing.reach
+        )
         buffers.ask_for_long(self)
-        self._history: Array | None = None
-        # Kept from call to call, because fresh memory costs more than filling it.
-        self._padded = self._cleaned = np.empty((channels, 0), COMPLEX)
+        self._offer("status")
+        self._padding, self._observer = Padding(channels, framing), Observer(canceller)
+        self._status_due = self._changes = 0
         self._steps: dict[int, Any] = {}
         self._states: dict[int, str] = {}
         self._gaps: list[int] = []  # the last that has passed, and those to come
 
     @live
     def set_count(self, count: int | None) -> None:
-        self._canceller.count = _checked_count(count, self._input_count)
+        self._canceller.rule.count = options.count(count, self._input_count)
+        self._canceller.wake()
 
     @live
-    def set_hold_samples(self, hold_samples: int) -> None:
-        self._canceller.hold_samples = checks.integer("hold_samples", hold_samples, 0)
+    def set_hold_samples(self, hold_samples: int | None) -> None:
+        self._canceller.hold_samples = options.hold(hold_samples)
+        self._canceller.wake()
+
+    @live
+    def set_ceiling_db(self, ceiling_db: float | None) -> None:
+        self._canceller.rule.ceiling = options.ceiling(ceiling_db)
+        self._canceller.wake()
+
+    @live
+    def set_keep_hz(self, keep_hz: tuple[float, float] | None) -> None:
+        self._canceller.keep(options.band(keep_hz, self._sample_rate_hz))
+        self._keep_hz = keep_hz
+
+    @live
+    def set_sample_rate_hz(self, sample_rate_hz: float | None) -> None:
+        self._canceller.keep(options.band(self._keep_hz, sample_rate_hz))
+        self._sample_rate_hz = sample_rate_hz
+
+    @live
+    def set_references(self, references: Sequence[int]) -> None:
+        if (
+            checked := options.references(references, self._input_count)
+        ) != self._canceller.references:
+            self._canceller.set_references(checked)
+
+    @live
+    def set_adapt(self, adapt: bool) -> None:
+        self._canceller.adapts = bool(adapt)
+        self._canceller.wake()
 
     def subtracted(self) -> int:
         """How many sources are being taken out."""
         with self._lock:
-            return self._canceller.basis.shape[1]
+            return len(self._canceller.roster.sources.all)
+
+    def status(self) -> Report:
+        """What the status port publishes."""
+        with self._lock:
+            return self._observer.status(self._sample_rate_hz)
+
+    def _on_look(self, look: Look) -> None:
+        for topic, text in self._observer.see(look):
+            self._complain(topic, text)
+        changes = self._canceller.roster.changes
+        if (changes != self._changes or look.time >= self._status_due) and self._is_heard("status"):
+            self._publish("status", **self.status())
+            self._changes, self._status_due = changes, look.time + _STATUS_WINDOWS
 
     def _on_tag(self, position: int, key: Any, value: Any, port: int) -> None:
         super()._on_tag(position, key, value, port)
@@ -93,35 +152,23 @@ class digital_canceller(StreamBlock):
 
     def _on_samples_dropped(self) -> None:
         super()._on_samples_dropped()
-        self._history = None
-
-    def _stretch(self, inputs: Ports) -> Stretch:
-        reach, length, ahead = self._lookahead, inputs.length, self._ahead.length
-        if self._padded.shape[1] < length + 2 * reach:
-            self._padded = aligned_rows(self._input_count, length + 2 * reach)
-        padded = self._padded[:, : length + 2 * reach]
-        padded[:, :reach] = 0 if self._history is None else self._history
-        ports = Ports(padded)
-        ports.part(reach, length).copy_from(inputs)
-        ports.part(reach + length, ahead).copy_from(self._ahead)
-        if ahead < reach:
-            padded[:, reach + length + ahead :] = 0
-        whole = range(reach if self._history is None else 0, max(length + ahead - reach, 0))
-        self._history = padded[:, length : length + reach].copy()
-        return Stretch(padded, reach, whole)
-
-    def _take_step(self, position: int) -> None:
-        """A tag that is not the weights of these channels is somebody else's."""
-        try:
-            matrix = checks.weight_matrix(_rows_of(self._steps.pop(position)))
-        except (NearfarError, ValueError, TypeError):
-            return
-        if len(matrix) >= self._input_count and matrix[: self._input_count].any():
-            self._canceller.set_mixing(matrix[: self._input_count])
+        self._padding.forget()
 
     def _process(self, inputs: Ports, outputs: Ports) -> int:
-        self._clean(self._stretch(inputs), outputs, self._read)
+        self._clean(self._padding.around(inputs, self._ahead), outputs, self._read)
         return inputs.length
+
+    def _clean(self, stretch: Stretch, outputs: Ports, position: int) -> None:
+        start = 0
+        while start < stretch.length:
+            first = position + start
+            has_stepped = self._take_tags(first, min(self._window, stretch.length - start))
+            windows = 1 if self._gaps else self._untagged_windows(first, stretch)
+            part = self._between_gaps(stretch.part(start, windows * self._window), first)
+            if has_stepped:  # the samples before it were mixed otherwise
+                part = part._replace(whole=range(max(part.whole.start, 0), part.whole.stop))
+            self._canceller.process(part, outputs.part(start, part.length), self._on_look)
+            start += part.length
 
     def _between_gaps(self, window: Stretch, first: int) -> Stretch:
         """A filter across a gap would learn from the jump. One gap foretells others, and the tag
@@ -132,41 +179,25 @@ class digital_canceller(StreamBlock):
             window = window.cut_at(gap)
         return window
 
-    def _clean(self, stretch: Stretch, outputs: Ports, position: int) -> None:
-        if not (self._steps or self._states or self._gaps or self._combiner):
-            self._canceller.process(stretch, outputs)
-            return
-        start = 0
-        while start < stretch.length:
-            first = position + start
-            mixings = self._take_tags(first, min(self._window, stretch.length - start))
-            windows = (
-                1 if self._gaps or len(mixings) > 1 else self._untagged_windows(first, stretch)
-            )
-            part = self._between_gaps(stretch.part(start, windows * self._window), first)
-            results = outputs.part(start, part.length)
-            if self._combiner:
-                if self._cleaned.shape[1] < part.length:
-                    self._cleaned = aligned_rows(self._input_count, part.length)
-                bases: list[Array] = []
-                cleaned = Ports(self._cleaned).part(0, part.length)
-                self._canceller.process(part, cleaned, bases)
-                self._combiner.combine(cleaned, bases, mixings, results)
-            else:
-                self._canceller.process(part, results)
-            start += part.length
-
-    def _take_tags(self, first: int, length: int) -> dict[int, Array]:
-        """For one window. Returns the network, by where in the window it comes into force."""
-        mixings = {0: self._canceller.mixing}
-        for step in sorted(step for step in self._steps if step < first + length):
+    def _take_tags(self, first: int, length: int) -> bool:
+        """For one window. Returns whether the network steps in it."""
+        steps = sorted(step for step in self._steps if step < first + length)
+        for step in steps:
             self._take_step(step)
-            mixings[max(step - first, 0)] = self._canceller.mixing
             if step > first:
                 self._complain("window", _OFF_THE_WINDOW)
         for change in sorted(change for change in self._states if change <= first):
             self._canceller.is_unsettled = self._states.pop(change) == ACQUIRING
-        return mixings
+        return bool(steps)
+
+    def _take_step(self, position: int) -> None:
+        """A tag that is not the weights of these channels is somebody else's."""
+        try:
+            matrix = checks.weight_matrix(_rows_of(self._steps.pop(position)))
+        except (NearfarError, ValueError, TypeError):
+            return
+        if len(matrix) >= self._input_count and matrix[: self._input_count].any():
+            self._canceller.set_network(matrix[: self._input_count])
 
     def _untagged_windows(self, first: int, stretch: Stretch) -> int:
         """How many can be done in one go, up to the next that a tag may concern."""
@@ -181,11 +212,3 @@ def _rows_of(value: Any) -> Any:
         if all(map(pmt.is_c64vector, rows)):
             return [pmt.c64vector_elements(row) for row in rows]
     return pmt.to_python(value)
-
-
-def _checked_count(count: int | None, channels: int) -> int | None:
-    if count is None:
-        return None
-    return checks.integer(
-        "count", checks.source_count(count, channels), 1, _kernels.MOST_SUBTRACTED
-    )

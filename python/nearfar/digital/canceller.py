@@ -1,272 +1,327 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The digital canceller: which sources to subtract, and when to look at them again.
+"""The digital canceller: when to look at a window, and what to do then.
 
-With no count given, it must tell a strong source from the wanted signal by the samples alone. It
-tries subtracting the loudest directions, filters and all, and keeps them if they
+Between looks the kernel applies fixed weights, until one is due or the output's power leaves its
+limits. A look
 
-- come from the same direction three times, as a fading signal does not;
-- stand GAP above everything that is then left, and WELL_OVER_NOISE per channel; and
-- leave a weaker signal, or else stand LONE above the noise and not GAP under a known source.
+1. refits the filters to its own window (model.py),
+2. measures the sources (sources.py) and searches for new ones (lookout.py, search.py),
+3. sets the weights for that same window and those that follow, and
+4. gives back the dimensions of sources that have left.
+
+Everything is counted in windows, so nothing depends on how the stream is cut.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernels
 from .._kernels import Ports
-from ..deferred import linalg
-from ..estimation.subspace import eigenpairs, is_usable, outside_share
+from ..estimation.interference import LONE, InterferenceRule
+from ..estimation.subspace import is_usable
 from ..types import Array
-from .model import SourceModel, Stretch
-from .responses import ResponseLearner, may_be_delayed
+from .combining import Combiner
+from .lookout import Lookout
+from .model import SourceModel
+from .offsets import Offsets
+from .pace import LONGEST_WAIT, Schedule
+from .remainder import NoiseFloor
+from .roster import Roster
+from .search import Search, Sightings, Trial
+from .weights import Limits, Subtractor, Weights
+from .window import Framing, Spectra, Stretch, Window, aligned_rows, frame_powers
 
-GAP = 30.0  # two wanted streams seldom differ so much
-GAP_WHEN_COUNTED = 3.0  # the user has said that they are there
-DECISIVE_GAP = 1e3  # over a weaker signal: no need to see the source again
-WELL_OVER_NOISE = 100.0
-LONE = 10**3.5  # few links have such a signal-to-noise ratio, so it is taken for an interferer
-WEAKER_SIGNAL = 6.0  # over the least eigenvalue; more than channels' noise differs
-_SAME_DIRECTION = 0.05
-_SIGHTINGS = 3
-_ALARM = 4.0  # a rise of the output that fading seldom gives
-_HOLD_PER_WINDOW = 64  # windows of hold that each window on earns, so that a click earns little
-_EAGER_UPDATES = 16  # the filters are updated in every window until they have had this many
-_NEW_DESIGN = 1.0  # change of a weight; a search among nearby codes stays under it
-_STILL_HEARD = 0.01  # of a source's level, if a combiner is among the channels
+_NEW_DESIGN = 1.0  # change of a network's weight; a search among nearby codes stays under it
+_STILL_HEARD = 0.01  # of a source's power, if a combiner is among the channels
 _MOST_LOSS = 1e-4  # of a network, against the antennas straight through
-_LONGEST_INTERVAL = 64
+_SETTLING = 4  # windows learned from, after which what is left is no error of the filters
+_LOUDER = 1.05  # output over input; more than rounding and a window's edges give
+_COMBINER_WAIT = 32  # windows, so that it follows a wanted signal that moves
+_LEAST_OFFSET = 0.03  # of the noise
+_FOR_EVER = 1 << 50
+_LARGEST = 1e24  # power at which single-precision sums of cells would overflow
 
 
-class _Sources(NamedTuple):
+class Look(NamedTuple):
+    """What a look saw, for those who report on it."""
+
+    time: int  # in windows
+    search: Search
     model: SourceModel
-    learner: ResponseLearner
+    residual: Spectra
+    is_settled: bool  # so the residual is no mere error of the filters
 
 
 class DigitalCanceller:
-    """`mixing` is the analog network ahead, channels x antennas, if known; it colours the noise."""
+    """Call `wake` after changing `rule`, `hold_samples` or `adapts`."""
 
-    def __init__(self, channels: int, count: int | None, window: int, hold_samples: int) -> None:
-        self._channels, self._window = channels, window
-        self.count, self.hold_samples = count, hold_samples
-        self.mixing = np.eye(channels, dtype=complex)
+    def __init__(self, channels: int, window: int, reach: int, combine: bool = False) -> None:
+        self.channels, self.framing = channels, Framing(window, reach)
+        self.rule, self.adapts = InterferenceRule(), True
+        self.hold_samples: int | None = None
         # While a network tries codes, a leaky row's ADC noise would pass for a further source.
         self.is_unsettled = False
-        self._held: _Sources | None = None
-        self._sightings: dict[int, tuple[Array, int]] = {}  # by the number of directions
-        self._wait, self._looks, self._rest = 0, 0, 0.0  # so that the first sound is an alarm
+        self._subtractor = Subtractor(channels, window + self.framing.hop, reach)
+        self._combiner = Combiner() if combine else None
+        self._cleaned = aligned_rows(channels, 0)
+        self._network: Array | None = None  # channels x antennas, if there is one ahead
+        self.noise, self._schedule = (
+            NoiseFloor(),
+            Schedule(_COMBINER_WAIT if combine else LONGEST_WAIT),
+        )
+        self._lookout = Lookout()
+        self.windows = self._looked = 0
+        self._keeps_mean = False
+        self._assumed: tuple[Array, tuple[float, ...]] | None = None
+        self.set_references(())
 
-    @property
-    def basis(self) -> Array:
-        """Of what is being subtracted: channels x K."""
-        return self._held.model.basis if self._held else np.zeros((self._channels, 0), complex)
+    def wake(self) -> None:
+        self._schedule.hurry()
+
+    def set_references(self, references: tuple[int, ...]) -> None:
+        """Starts afresh."""
+        self.references = references
+        model = SourceModel.of_channels(self.channels, references, self.framing)
+        self.roster = Roster(model, self.framing.window)
+        self._on_new_model()
+        self._publish(model.weights, self._mixing(np.ones(self.channels, bool)))
+
+    def assume(self, signatures: Array, powers: Array) -> None:
+        """Takes these for the sources, whatever the rule would say, and holds them for ever."""
+        self._assumed, self.hold_samples = (signatures, tuple(powers)), _FOR_EVER
+        self.wake()
+
+    def keep(self, band: tuple[float, float] | None) -> None:
+        """`band` is in cycles per sample. What was learned may have come from it."""
+        before = self.framing.is_kept
+        self.framing.keep(band)
+        if self.adapts and (self.framing.is_kept & ~before).any():
+            self.set_references(self.references)
+
+    def set_network(self, network: Array) -> None:
+        """The weights of the analog network ahead, which colour the noise and mix the sources."""
+        old, self._network = self._network, network
+        old = np.eye(self.channels) if old is None else old
+        self._schedule.after_step()
+        if not self.adapts:
+            return
+        if len(network) < network.shape[1] and np.count_nonzero(network) <= network.shape[1]:
+            # Each output nulls by itself, so any step sends what is left in a new direction.
+            self.set_references(self.references)
+        elif old.shape != network.shape:
+            return
+        elif (step := float(np.abs(network - old).max())) < _NEW_DESIGN:
+            self.roster.model.expect_step(step)
+        else:
+            change = network @ np.linalg.pinv(old, rcond=1e-6)
+            # The tag does not tell the network's loss, and too high a power would pass for silence.
+            self.roster.move(change, _STILL_HEARD, _MOST_LOSS, self.windows)
+            self._on_new_model()
+
+    def process(self, stretch: Stretch, outputs: Ports, on_look: Callable[[Look], None]) -> None:
+        window, schedule, done = self.framing.window, self._schedule, 0
+        while done < stretch.length:
+            wait, limits = schedule.run
+            if wait:
+                span = range(done, min(done + wait * window, stretch.length))
+                count = self._run(stretch, span, outputs, limits)[0]
+                schedule.passed(-(-count // window), is_alarm=count < len(span))
+            else:
+                count = min(window, stretch.length - done)
+                if look := self._look(stretch.part(done, window), outputs.part(done, count)):
+                    on_look(look)
+            done += count
+            self.windows += -(-count // window)
+
+    def _run(
+        self, stretch: Stretch, span: range, outputs: Ports, limits: Limits
+    ) -> tuple[int, float, float]:
+        window, since = self.framing.window, self.windows - self._looked
+        results = outputs = outputs.part(span.start, len(span))
+        if self._combiner:
+            if self._cleaned.shape[1] < len(span):
+                self._cleaned = aligned_rows(self.channels, len(span))
+            results = Ports(self._cleaned)
+        age, blocks_on = (since - 0.5) * window, self._blocks_on[since:]
+        ran = self._subtractor.run(
+            self._weights, stretch, span, results, window, age, limits, self._monitors, blocks_on
+        )
+        if self._combiner:
+            _kernels.multiply(self._combining, 1, results.part(0, ran[0]), outputs)
+        return ran
+
+    def _on_new_model(self) -> None:
+        self._offsets, self._lookout.sightings = Offsets(), Sightings()
+        self._blocks_on = np.zeros((LONGEST_WAIT + 1, len(self.roster.model.beams)), np.int64)
+        self._looked = self._counted = self.windows
+        self._schedule.hurry()
+
+    def _mixing(self, is_live: Array) -> Array:
+        """From the antennas to the channels that may hold a wanted signal, at unit mean gain."""
+        mixing = np.eye(self.channels) if self._network is None else self._network
+        mixing = mixing * (np.sqrt(self.channels) / np.linalg.norm(mixing) * is_live[:, None])
+        mixing[list(self.references)] = 0
+        return mixing
+
+    def _publish(self, weights: Weights, mixing: Array, cells: Array | None = None) -> None:
+        self._weights = weights if self.adapts else weights.at_rest()
+        least = self.channels * self.noise.power * max(self.rule.ceiling or 0, 1)
+        self._monitors = self.roster.sources.monitors(least)
+        if self._combiner:
+            size = (
+                1 if self._network is None else np.linalg.norm(self._network) / self.channels**0.5
+            )
+            self._combiner.set_matrix(self.roster.model.projection @ mixing * size)
+            if cells is not None:
+                self._combiner.learn(cells, self._network is not None)
+                self._is_undecided |= self._combiner.is_undecided
+            self._combining = self._combiner.weights[None, None]
+
+    def _count_blocks(self, stop: int) -> None:
+        """Up to the window `stop`."""
+        counts = self._blocks_on[self._counted - self._looked : stop - self._looked]
+        self.roster.count(counts, self._counted, self.adapts)
+        self._counted = stop
+
+    def _look(self, stretch: Stretch, outputs: Ports) -> Look | None:
+        self._count_blocks(self.windows)
+        if self.adapts:
+            self.roster.model.advance(self.windows - self._looked)
+        self._looked = self.windows
+        powers = _kernels.covariance(Ports(stretch.padded))
+        window, span = Window(stretch, self.framing), range(stretch.length)
+        is_live = powers.diagonal().real > 0
+        mixing = self._mixing(is_live)
+        if not (
+            window.span and is_usable(powers) and powers.trace().real < _LARGEST and mixing.any()
+        ):
+            if self.adapts:
+                self._weights = self.roster.model.weights
+                self._monitors = self.roster.sources.monitors(0)
+            power = self._run(stretch, span, outputs, Limits())[1]
+            self._schedule.after_nothing(power)
+            return None
+
+        window.keeps_mean = self._is_constant_a_signal(window, powers)
+        history = self.roster.history(self.windows)
+        doubts = self._lookout.doubts_noise(self.windows)
+        search = Search(window, self._subtractor, self.rule, self.noise, mixing, history, doubts)
+        try:
+            look, miss = self._learn(search, powers)
+            power, peak = self._apply(look, stretch, outputs)
+        except np.linalg.LinAlgError:  # rounding, as after an enormous step of the level
+            self._start_afresh(stretch, outputs)
+            return None
+        self._count_blocks(self.windows + 1)
+        model = self.roster.model
+        self._schedule.after_look(power, peak, miss, model.windows, self._is_undecided)
+        if self.adapts:
+            self._release(search)
+        if self._network is None:  # behind one, any window may need its own fit
+            self._schedule.pay(1 + bool(self._combiner) + self._subtractor.work, self.windows)
+        self._subtractor.work = 0
+        return look
+
+    def _start_afresh(self, stretch: Stretch, outputs: Ports) -> None:
+        self.set_references(self.references)
+        self._run(stretch, range(stretch.length), outputs, Limits())
+
+    def _is_constant_a_signal(self, window: Window, powers: Array) -> bool:
+        """Behind a network it is a carrier. So it is for a count, if it is the loudest thing."""
+        if self._network is not None:
+            return True
+        if (
+            self.rule.count
+            and self.rule.ceiling is None
+            and (self._keeps_mean or self.roster.is_blank)
+        ):
+            means = window.samples.mean(axis=1)
+            self._keeps_mean = bool(2 * np.vdot(means, means).real > powers.trace().real)
+            return self._keeps_mean
+        return False
 
     @property
     def heard(self) -> int:
-        """Those of them that were on in the last window."""
-        return self._held.model.active if self._held else 0
+        """How many of the sources were on in the last window."""
+        return int(np.count_nonzero(self._blocks_on[max(self.windows - 1 - self._looked, 0)]))
 
     @property
-    def _most(self) -> int:
-        return min(self.count or self._channels // 2, _kernels.MOST_SUBTRACTED)
+    def most(self) -> int:
+        """Sources to remove besides those of the reference channels."""
+        if self.references and not self.rule.count and self.rule.ceiling is None:
+            return 0
+        channels = self.channels - len(self.references)
+        room = min(channels - 1, _kernels.MOST_SUBTRACTED - len(self.references))
+        return min(self.rule.most(channels), room)
 
-    def set_mixing(self, mixing: Array) -> None:
-        """After a new design the sources are on other channels, and their filters are void."""
-        old, self.mixing = self.mixing, mixing
-        if len(mixing) < mixing.shape[1] and np.count_nonzero(mixing) <= mixing.shape[1]:
-            # Each output nulls by itself, so any step sends what is left in a new direction.
-            self._held, self._sightings, self._wait, self._rest = None, {}, 0, 0.0
-        if not self._held or old.shape != mixing.shape or np.abs(mixing - old).max() < _NEW_DESIGN:
-            return
-        model = self._held.model
-        moved = mixing @ np.linalg.lstsq(old, model.basis * np.sqrt(model.levels), rcond=1e-6)[0]
-        basis, sizes, _ = np.linalg.svd(moved, full_matrices=False)
-        if sizes[-1] ** 2 > _STILL_HEARD * model.levels.min():
-            # The tag does not tell the network's loss, and too high a level would pass for silence.
-            levels = np.minimum(sizes**2, np.maximum(_MOST_LOSS * sizes**2, GAP * model.rest))
-            fresh = SourceModel(basis, levels, model.rest, model.shapes.shape[2] // 2)
-            fresh.idle, fresh.busy = model.idle, model.busy
-            self._held, self._wait = _Sources(fresh, ResponseLearner(fresh, self._window)), 0
-
-    def prime(self, stretch: Stretch, loudest: Array) -> None:
-        """Takes the `count` strongest directions of a covariance, and rehearses on `stretch`."""
-        values, vectors = eigenpairs(loudest)
-        model = SourceModel(
-            vectors[:, : self._most],
-            values[: self._most],
-            values[self._most :].sum(),
-            stretch.reach,
-        )
-        self._held = _Sources(model, ResponseLearner(model, self._window))
-        model.busy[:] = self.hold_samples // self._window
-        self.process(stretch, Ports(np.empty_like(stretch.samples)))
-
-    def process(self, stretch: Stretch, outputs: Ports, bases: list[Array] | None = None) -> None:
-        """To `bases` it adds the basis of each window, in runs of windows x channels x K."""
-        done, length = 0, stretch.length
-        while done < length:
-            rest = outputs.part(done, length - done)
-            part = stretch.part(done, (self._wait + 1) * self._window)
-            run = None
-            if bases is not None:
-                run = np.empty((-(-part.length // self._window), *self.basis.shape), complex)
-            count = self._subtract(part, rest, _ALARM, run)
-            self._wait -= -(-count // self._window)
-            last = None  # the start of a window that was looked at, which may change its basis
-            if count < part.length:
-                self._wait, self._looks, last = 0, 0, count
-                window = part.part(last, self._window)
-                self._rescue(window, rest.part(last, window.length))
-                count += window.length
-            elif self._wait < 0:
-                last = (count - 1) // self._window * self._window
-                window = part.part(last, self._window)
-                results = rest.part(last, window.length)
-                if self._held and self._held.model.active:
-                    self._held.learner.learn(window, results)
-                self._review(window, results)
-            if bases is not None and run is not None:
-                bases += (
-                    [run]
-                    if last is None
-                    else [run[: last // self._window], self.basis[None].copy()]
-                )
-            done += count
-
-    def _subtract(
-        self, stretch: Stretch, outputs: Ports, alarm: float, bases: Array | None = None
-    ) -> int:
-        if self._held:
-            return self._held.model.subtract(stretch, outputs, self._window, alarm, bases)
-        count, self._rest = _kernels.pass_windows(
-            Ports(stretch.samples), outputs, self._window, alarm, _ALARM, self._rest
-        )
-        return count
-
-    def _rescue(self, window: Stretch, outputs: Ports) -> None:
-        """A window that left too much: the filters may be stale, or a source may be new."""
-        self._subtract(window, outputs, np.inf)
-        if self._held and self._held.model.active:
-            self._held.learner.learn(window, outputs)
-            self._subtract(window, outputs, np.inf)
-        self._review(window, outputs)
-
-    def _review(self, window: Stretch, outputs: Ports) -> None:
-        """Changes the sources if this window calls for it, and then does it again."""
-        if len(window.whole) >= 16 * self._channels:
-            self._release(window)
-            while self._add_sources(window, outputs):
-                self._looks = 0
-        self._looks += 1
-        updates: float = self._looks
-        if self._held and self._held.model.active:
-            updates = min(updates + _EAGER_UPDATES, 1 / self._held.learner.doubt)
-        if any(1 < sightings < _SIGHTINGS for _, sightings in self._sightings.values()):
-            updates = 0
-        self._wait = int(min(max((updates / _EAGER_UPDATES) ** 2, 1), _LONGEST_INTERVAL)) - 1
-
-    def _left(self, covariance: Array, basis: Array) -> tuple[Array, Array]:
-        """Outside `basis`: eigenvalues against the network's noise, and their signatures."""
-        others = np.linalg.svd(basis)[0][:, basis.shape[1] :] if basis.size else np.eye(len(basis))
-        mixed = others.conj().T @ self.mixing
-        noise = mixed @ mixed.conj().T * self._channels / np.vdot(self.mixing, self.mixing).real
-        noise.flat[:: len(noise) + 1] += 1e-6
-        # Called directly, because the wrappers cost more than the work.
-        values, vectors, _ = linalg.lapack.zhegv(others.conj().T @ covariance @ others, noise)
-        return np.maximum(values[::-1], 1e-15 * values[-1]), others @ noise @ vectors[:, ::-1]
-
-    def _add_sources(self, window: Stretch, outputs: Ports) -> bool:
-        held, covariance = self.basis.shape[1], _kernels.covariance(outputs)
-        if held >= (1 if self.is_unsettled else self._most) or not is_usable(covariance):
-            return False
-        values, signatures = self._left(covariance, self.basis)
-        # Ports that are silent or dead say nothing of the noise.
-        values = values[: max(np.count_nonzero(window.samples.any(axis=1)) - held, 1)]
-        before, self._sightings = self._sightings, {}
-        for extra in range(1, min(self._most - held + 1, len(values))):
-            level = values[extra - 1]
-            is_loud = self.count or level > WELL_OVER_NOISE * values[-1]
-            if not is_loud or level < GAP_WHEN_COUNTED * values[extra]:
-                continue
-            found = np.linalg.qr(signatures[:, :extra])[0]
-            known, sightings = before.get(extra, (found, 0))
-            sightings = sightings * (outside_share(found, known) < _SAME_DIRECTION) + 1
-            self._sightings[extra] = (found, sightings)
-            is_steady = sightings >= _SIGHTINGS + 2 * (len(values) - extra == 1)
-            if (
-                is_steady or level > DECISIVE_GAP * values[min(self._most - held, len(values) - 1)]
-            ) and self._try(window, outputs, found, level, len(values) - extra, is_steady):
-                self._sightings = {}
-                return True
-        # Delays can spread one source over every direction, so that only its filters show it.
-        if held or self._sightings or len(values) < 2:
-            return False
-        loudest = np.linalg.qr(signatures[:, :1])[0]
-        if not may_be_delayed(window, loudest, self._window):
-            return False
-        return self._try(window, outputs, loudest, values[0], len(values) - 1, False, GAP)
-
-    def _try(
-        self,
-        window: Stretch,
-        outputs: Ports,
-        found: Array,
-        level: float,
-        spare: int,
-        is_steady: bool,
-        gap_when_counted: float = GAP_WHEN_COUNTED,
-    ) -> bool:
-        trial = self._sources_in(window, np.hstack([self.basis, found]))
-        results = Ports(np.empty_like(window.samples))
-        trial.learner.learn(window)
-        trial.model.subtract(window, results, self._window, np.inf)
-        residual = _kernels.covariance(results.part(window.whole.start, len(window.whole)))
-        if not is_usable(residual):
-            return False
-        left = self._left(residual, trial.model.basis)[0][:spare]
-        over_noise, shows_a_signal = (
-            level / self._channels / left[-1],
-            left[0] > WEAKER_SIGNAL * left[-1],
-        )
-        if self.count:
-            is_strong = level > gap_when_counted * left[0]
+    def _learn(self, search: Search, powers: Array) -> tuple[Look, float | None]:
+        """Also returns the fit's miss, if there was anything to learn."""
+        roster, window, model = self.roster, search.window, self.roster.model
+        if self.noise.power == np.inf:
+            self.noise.measure(search.inputs, search.inputs)
+        references, miss = None, None
+        if self.adapts and len(model.beams):
+            floors = search.floors(roster.weakest)
+            references, residual, miss = model.learn(window, self._subtractor, floors)
         else:
-            is_strong = level > GAP * left[0] and over_noise > WELL_OVER_NOISE
-            is_outshone = self._held is not None and GAP * level < self._held.model.levels.min()
-            is_strong &= shows_a_signal or (is_steady and over_noise > LONE and not is_outshone)
-        if is_strong:
-            if self._held:
-                trial.model.busy[: self._held.model.count] += self._held.model.busy
-            trial.model.rest = residual.trace().real
-            self._held = trial
-            outputs.copy_from(results)
-        return bool(is_strong)
+            residual = model.residual(window, self._subtractor)
 
-    def _sources_in(self, window: Stretch, span: Array, count: int | None = None) -> _Sources:
-        """The `count` loudest directions in a span. A silent one keeps the least known level."""
-        covariance = _kernels.covariance(Ports(window.samples))
-        span = np.linalg.qr(span)[0]
-        levels, axes = eigenpairs(span.conj().T @ covariance @ span)
-        rest = max(covariance.trace().real - levels.sum(), 1e-14 * levels[0])
-        if self._held:
-            model = self._held.model
-            silent = model.count - model.active if count is None else 0
-            levels[len(levels) - silent :] = np.maximum(
-                levels[len(levels) - silent :], model.levels.min()
-            )
-        model = SourceModel((span @ axes)[:, :count], levels[:count], rest, window.reach)
-        return _Sources(model, ResponseLearner(model, self._window))
+        if self._assumed:
+            found: Trial | None = search.best_fit(Trial(model, search.inputs, ()), *self._assumed)
+        else:
+            most = min(self.most, 1 if self.is_unsettled else self.most) * self.adapts
+            found = self._lookout.find(search, roster, residual, powers, most, self.windows)
+            self._subtractor.work += self._lookout.has_searched
+        sightings = self._lookout.sightings.count * self._lookout.is_unsure
+        # A first sighting is followed up only if an alarm called for this look.
+        self._is_undecided = not found and sightings > self._schedule.is_calm
+        if found:
+            roster.adopt(found.model, found.powers, self.windows)
+            for source in roster.sources.free if self._assumed else ():
+                source.windows_on = _FOR_EVER
+            self._on_new_model()
+            model, self._assumed, references, miss = found.model, None, None, 1.0
+            residual = model.residual(window, self._subtractor)
 
-    def _release(self, window: Stretch) -> None:
-        """Gives back the dimensions that no source has used for the hold time."""
-        if not self._held:
-            return
-        model = self._held.model
-        holds = np.minimum(self.hold_samples / self._window, _HOLD_PER_WINDOW * model.busy)
-        needed = min(int(np.count_nonzero(model.idle <= holds)), self._most)
-        if not needed:
-            self._held, self._rest = None, 0.0
-        elif needed < model.count and model.active >= needed:
-            self._held = self._sources_in(window, model.basis, needed)
-            self._held.model.busy[:] = model.busy[:needed]
-            self._held.learner.learn(window)
+        if len(model.beams) and (miss is not None or not self.adapts):
+            roster.measure(references or model.references(window), window.keeps_mean)
+        if miss is not None and not self._is_undecided:
+            roster.note_left(float(frame_powers(residual.cells).sum(axis=0).max()))
+        is_settled = miss is None or model.windows > _SETTLING
+        return Look(self.windows, search, model, residual, is_settled), miss
+
+    def _apply(self, look: Look, stretch: Stretch, outputs: Ports) -> tuple[float, float]:
+        model, span, window = self.roster.model, range(stretch.length), look.search.window
+        if not self.adapts:
+            self._weights = self._weights.at_rest()
+            return self._run(stretch, span, outputs, Limits())[1:]
+        weights, noise = model.weights, self.channels * self.noise.power
+        if not (window.keeps_mean or self.framing.is_kept[0]):
+            loud = noise * (LONE if self.rule.ceiling is None else self.rule.ceiling)
+            least = noise * _LEAST_OFFSET if len(model.beams) else loud
+            offsets = self._offsets.estimate(look.residual.means, least, loud)
+            weights = weights if offsets is None else weights.less(offsets)
+        self._publish(weights, look.search.mixing, look.residual.cells)
+        _, power, peak = self._run(stretch, span, outputs, Limits())
+        if len(weights.filters) or model.fixed:
+            # Filters that suit a source can amplify whatever else comes from its direction.
+            heard = _kernels.covariance(Ports(stretch.samples)).diagonal().real
+            if power > _LOUDER * (heard.sum() - heard[list(self.references)].sum()):
+                self._weights = model.bare_weights
+                _, power, peak = self._run(stretch, span, outputs, Limits())
+        return power, peak
+
+    def _release(self, search: Search) -> None:
+        least = self.rule.ceiling or 0
+        if self.roster.release(
+            self.windows,
+            self.hold_samples,
+            self.most,
+            lambda power: 2 * search.level(power) < least,
+        ):
+            self._on_new_model()
+            self._looked = self._counted = self.windows + 1
+        else:
+            self._schedule.limit(self.roster.time_left(self.windows, self.hold_samples))

@@ -1,218 +1,254 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Learning how the strong sources' signatures vary with frequency.
+"""Learning how each channel responds to the references: a Kalman filter in information form.
 
-What lies outside the basis, e, is regressed on taps X of the references: e = F X + the rest, with
-F channels x (K taps). Each window gives a Gram matrix G and an innovation c = (e - F X) X^H, and
+In every cell, at time t, the N channels z are modelled from the terms x of terms.py:
 
-    F += c (A + G)^-1        A += G
+    z = (taps + t U rates)^T x + the rest
 
-A is the information so far. It is scaled down when innovations are larger than chance, so a still
-scene gets a long memory and a changing one a short one. Plain gains and ramps are left out of both,
-because the kernel refits those in every window, and so are the bands where no source is.
+The state is [taps; rates], with a column for each channel. U = [centre taps; the side taps as they
+stand], so a source may move, and its echoes may turn or be mixed anew. With the cells' weights w, a
+window gives the Gram matrix G = sum of w conj(x) x^T and the innovation c = sum of w conj(x) e^T,
+where e is what the applied state has left. Then (Anderson and Moore, Optimal Filtering, 1979)
 
-The principal components of F that stand out of its error become the kernel's shapes. So a narrow
-source costs no filter at all, and a step of the shifters, which only mixes the shapes anew, costs
-one gain for each.
+    information += G + loading        vector += c + G applied        state = information^-1 vector
+
+G is only nearly Toeplitz. That slows the steps but leaves no error, because e is exact.
+
+There is no process noise while the model holds, so a band keeps what it was taught. When the new
+state leaves more of c than chance would, the filter forgets along the change that c shows.
 """
 
 import numpy as np
 
-from .. import _kernels
-from .._kernels import Ports
-from ..deferred import linalg
 from ..types import Array
-from .model import SourceModel, Stretch, aligned_rows
+from .algebra import add_to_diagonal, backward, cholesky, eigh, forward, hermitian, solve
+from .terms import Moments, Terms
 
-_SAMPLES_PER_TAP = 4  # in a window, at least; with many sources the filters are shortened
-_LONGEST_MEMORY = 128  # updates
-_RUNNING_SHARE = 0.25  # of the newest innovation in their running mean
-_SURPRISE = 4.0  # standard deviations of chance
-_LEAST_SURPRISE = 1.5  # a fading signal at the edges of the sources' band adds less than this
-_SIGNIFICANT = 3.0  # a shape's power over that of the error in F
-_FRESH_BANDS = 0.25  # they are drawn anew once this share of the running Gram matrix is new
-# Where the sources are absent, a filter could only cancel the wanted signal against itself. They
-# are present in a band that is near their peak, or that is loud and far louder in the references.
-_NEAR_PEAK, _LOUD, _LOUDER = 0.02, 3.0, 30.0
-_OVER_REST = 10.0  # the wanted signal is seldom so much louder in the references than outside them
-_NULLED = 1e-4  # of the loudest mix; real sources and their bands differ by less
-
-
-def _powers(filters: Array, gram: Array) -> Array:
-    return (filters.conj() * (gram @ filters)).sum(axis=0).real
+_MEMORY = 128  # windows learned from; the filters' error is then 34 dB under the rest
+# Standard deviations before anything is learned. Rates are per window.
+_SIGNATURE_ERROR, _ECHO, _IMAGE, _SPEED, _ECHO_SPEED = 0.1, 0.1, 0.03, 3e-3, 0.1
+_ECHO_DELAY = 3.0  # samples; beyond it, taps are expected to fall as a fractional delay's do
+_ROUNDING = 1e-6  # of the single-precision sums, relative to the Gram matrix's diagonal
+# What counts as a change, over the mean that chance gives. One makes the next likely.
+_MOTION, _FURTHER_MOTION, _NEW_RESPONSE, _DRIFT = 4.0, 2.0, 8.0, 1.5
+_DRIFT_MEMORY = 0.75  # for each window; also what is kept of the information while it drifts
+_MOST_BIAS = 4.0  # the most that a wanted signal is louder in the references than in the output
+_LEAST_SHARE = 0.01  # of the residual, in any direction: a smaller error is not worth a filter
+_MEASURABLE = 200.0  # energy of a filter's output over the residual: its gain is then known to 7%
+_CURVE = 2.0  # margin on a source's curve, since that bends the same way every time
+_RAMP_CHANGE = 0.5  # of the rates, when a network steps
 
 
-class _Bands:
-    """The eigenvectors of the references' running Gram matrix are bands. They move slowly and cost
-    much, so they serve several updates; what each band holds is measured in every one."""
+def _shrunk(whitened: Array, freedom: float, residual: Array) -> Array:
+    """James and Stein's shrinkage, for each principal component of the channels. By chance, each of
+    `freedom` rows has the covariance `residual`."""
+    powers, axes = eigh(whitened.conj().T @ whitened)
+    shares = (axes * (residual @ axes.conj())).sum(axis=0).real
+    chance = (shares + _LEAST_SHARE) * (freedom**0.5 + len(residual) ** 0.5) ** 2
+    return whitened @ hermitian(axes, 1 - chance / np.maximum(powers, chance))
 
-    def __init__(self, count: int, taps: int) -> None:
-        self.gram = np.zeros((count * taps,) * 2, complex)
-        self._others = np.zeros((taps, taps), complex)  # the same for one dimension of e
-        self._filters, self._age = np.eye(taps, dtype=complex), 0.0
 
-    def update(self, gram: Array, others: Array, share: float) -> None:
-        self.gram += share * (gram - self.gram)
-        self._others += share * (others - self._others)
-        self._age += share
+def _with_noise(known: Array, noise: Array) -> Array:
+    """[information, vector] after the process noise D D^H, by the matrix inversion lemma."""
+    size, seen = len(known), noise.conj().T @ known
+    inner = add_to_diagonal(seen[:, :size] @ noise, 1)
+    # Through a Cholesky factor, so that rounding cannot spoil the symmetry.
+    root = forward(cholesky(inner), seen)
+    return known - root[:, :size].conj().T @ root
 
-    def absent(self, rest: float) -> Array:
-        """Orthonormal filters, as columns, whose outputs hold no strong source."""
-        taps, count = len(self._others), len(self.gram) // len(self._others)
-        summed = np.einsum("kakb->ab", self.gram.reshape(count, taps, count, taps))
-        if self._age >= _FRESH_BANDS:
-            self._filters, self._age = np.linalg.eigh(summed)[1], 0.0
-        heard = _powers(self._filters, summed)
-        is_empty = heard < _NEAR_PEAK * heard.max()
-        outside = _powers(self._filters[:, is_empty], self._others)
-        is_empty[is_empty.nonzero()] = heard[is_empty] < np.maximum(_LOUD * rest, _LOUDER * outside)
-        if count == 1:
-            return self._filters[:, is_empty]
-        # Two references may be paths of one source. A filter across them can then null that source.
-        empty, occupied = (
-            np.kron(np.eye(count), self._filters[:, m]) for m in (is_empty, ~is_empty)
+
+class ResponseFilter:
+    """`applied` is the state, less the parts that do not stand out of their own error."""
+
+    def __init__(self, terms: Terms, signatures: Array, scales: Array) -> None:
+        """`signatures` are N x K. `scales` widen what is expected of each reference's taps."""
+        channels, count = signatures.shape
+        self.terms, self._size = terms, terms.size + count + channels
+        self.applied = np.zeros((self._size, channels), complex)
+        self.applied[:count] = signatures.T
+
+        deviations = _ECHO / np.hypot(1, terms.lags / _ECHO_DELAY)
+        deviations[:count], deviations[terms.streams >= count] = _SIGNATURE_ERROR, _IMAGE
+        deviations *= scales[terms.streams % count]
+        speeds = np.repeat([_SPEED, _ECHO_SPEED], [count, channels])
+        self._precisions = 1 / np.concatenate([deviations, speeds]) ** 2
+        # The information matrix, with the information vectors beside it.
+        self._prior = self._posterior = np.zeros((self._size, self._size + channels), complex)
+
+        # [[U, 0], [0, I]]: the changes of the state that are a step along U, or one of the rates.
+        width = count + channels
+        self._changes = np.zeros((self._size, 2 * width), complex)
+        self._changes[:count, :count], self._changes[terms.size :, width:] = (
+            np.eye(count),
+            np.eye(width),
         )
-        powers, mixes = np.linalg.eigh(occupied.conj().T @ self.gram @ occupied)
-        is_nulled = powers < min(_NULLED * powers[-1], _OVER_REST * rest)
-        return np.hstack([empty, occupied @ mixes[:, is_nulled]])
+        self._motions = self._changes[: terms.size, :width]  # U
+        self._measurable = np.zeros((channels, channels))
+        self._drift = np.zeros((terms.size, channels), complex)
+        self._is_taught = np.zeros(1, bool)  # for each bin
+        self._elapsed = self._since_taught = 1.0
+        self._calm = _MEMORY  # windows learned from since it last found motion
+        self.windows = 0  # learned from, since it last forgot its filters
 
+    @property
+    def signatures(self) -> Array:
+        return self.applied[: self.terms.count].T
 
-def _discount(moments: Array, filters: Array, first: int, least: float) -> None:
-    """Takes what `filters` of the leading rows explain out of the rows from `first` on, but for
-    those rows' own powers."""
-    outputs = filters.conj().T @ moments[: len(filters)]
-    gram = outputs[:, : len(filters)] @ filters + least * np.eye(len(outputs))
-    moments[first:, :first] -= outputs[:, first:].conj().T @ _solve(gram, outputs[:, :first])
-    moments[:first, first:] = moments[first:, :first].conj().T
+    @property
+    def side_taps(self) -> Array:
+        return self.applied[self.terms.count : self.terms.size]
 
+    @property
+    def rates(self) -> Array:
+        return self.applied[self.terms.size :]
 
-def _solve(gram: Array, right: Array) -> Array:
-    """By Cholesky, at half the cost, unless rounding has left the matrix indefinite."""
-    _, solution, failure = linalg.lapack.zposv(gram, right)
-    return np.linalg.solve(gram, right) if failure else solution
+    @property
+    def tap_rates(self) -> Array:
+        """Terms x N, per window."""
+        return self._motions @ self.rates
 
+    @property
+    def _freedom(self) -> float:
+        """The rank of U."""
+        return self.terms.count + float(self._measurable.trace().real)
 
-def _reach(most: int, window: int, count: int) -> int:
-    return min(most, window // (2 * _SAMPLES_PER_TAP * count))
+    def predict(self, elapsed: float) -> None:
+        """Moves the time origin on by so many windows: taps += elapsed U rates."""
+        count, taps, known = self.terms.count, self.terms.size, self._posterior
+        step = elapsed * self._motions
+        known[:, taps : self._size] -= known[:, :taps] @ step
+        known[taps:] -= step.conj().T @ known[:taps]
+        self.applied[:taps] += step @ self.rates
+        self._motions[count:, count:] = self.side_taps @ self._measurable
+        self._elapsed += elapsed
+        # A source that turns each channel's phase at the rate v moves on a curve of v^2.
+        if (speeds := (np.abs(self.rates[:count]) ** 2).sum(axis=1)).any():
+            turns = self._changes[:, len(self.rates) :][:, :count] * (_CURVE * elapsed * speeds)
+            self._posterior = _with_noise(known, turns)
 
+    def expect_step(self, size: float) -> None:
+        """The channels have been mixed anew, by weights that changed by this much."""
+        steps, turns = np.split(self._changes, 2, axis=1)
+        noise = np.hstack([size * steps, _RAMP_CHANGE * turns @ self.rates])
+        self._posterior = _with_noise(self._posterior, noise)
 
-def may_be_delayed(window: Stretch, direction: Array, window_length: int) -> bool:
-    """Whether taps of one direction explain half of any other, by least squares. If they do not,
-    there are no filters worth learning, and this costs far less than learning them."""
-    reach, count = _reach(window.reach, window_length, 1), len(window.whole)
-    start, size = window.reach + window.whole.start - reach, 2 * reach + 2
-    samples = Ports(window.padded[:, start : start + count + 2 * reach])
-    work = Ports(aligned_rows(len(direction) + 3, samples.length))
-    unfiltered = np.zeros((len(direction), size - 1), complex)
-    moments = _kernels.tap_moments(samples, direction, unfiltered, None, work)[0]
-    least, cross = 1e-12 * moments[reach, reach].real, moments[:size, size:]
-    if not (np.isfinite(moments.trace()) and least > 0):
+    def begin_window(self) -> None:
+        """Each `correct` that follows replaces the one before it."""
+        self._prior = self._posterior * (1 - 1 / _MEMORY)
+        information = self._prior[:, : self._size]
+        information[:] = (information + information.conj().T) / 2  # or rounding errors would grow
+        self._since_taught, self._elapsed = max(self._elapsed, 1), 0
+        self.windows, self._calm = self.windows + 1, self._calm + 1
+
+    def correct(self, moments: Moments, is_last: bool) -> float:
+        """Returns the share of the weighted residual that it takes away, or 1 if it had to forget.
+
+        Until the last, the residual that sets the weights overstates the error, and would hide what
+        is significant. So the whole state is applied.
+        """
+        gram, news = self._news_in(moments)
+        self._is_taught = self._is_taught | (moments.streams[0].trace().real > 0)
+        factor, whitened = self._solve(news)
+        state, has_forgotten = backward(factor, whitened), False
+        for forget in (self._forget_motion, self._forget_all) if self._prior[0, 0] else ():
+            unexplained = news[:, self._size :] - news[:, : self._size] @ state
+            if forget(gram, unexplained, moments.bias):
+                factor, whitened = self._solve(news)
+                state, has_forgotten = backward(factor, whitened), True
+        if is_last:
+            self._forget_drift(
+                gram, news[:, self._size :] - news[:, : self._size] @ state, moments.bias
+            )
+            state = self._significant(factor, whitened, moments.residual)
+        step, self.applied = state - self.applied, state
+        if is_last:
+            self._measurable = self._measurable_in(gram)
+        return 1.0 if has_forgotten else float(np.vdot(step, gram @ step).real / moments.snapshots)
+
+    def _news_in(self, moments: Moments) -> tuple[Array, Array]:
+        """G, and what the window adds to [information, vector]."""
+        taps, motions, adjoint = self.terms.size, self._motions, self._motions.conj().T
+        grams, innovations, loading = self.terms.sums(moments)
+        gram = np.empty((self._size, self._size), complex)
+        gram[:taps, :taps], gram[:taps, taps:] = grams[0], grams[1] @ motions
+        gram[taps:, :taps], gram[taps:, taps:] = (
+            gram[:taps, taps:].conj().T,
+            adjoint @ grams[2] @ motions,
+        )
+        add_to_diagonal(gram, _ROUNDING * gram.diagonal())
+        innovation = (
+            np.concatenate([innovations[0], adjoint @ innovations[1]]) @ moments.unprojected.T
+        )
+        news = np.concatenate([gram, innovation + gram @ self.applied], axis=1)
+        news[:taps, :taps] += loading
+        return gram, news
+
+    def _solve(self, news: Array) -> tuple[Array, Array]:
+        """L and L^-1 vector, for information = L L^H. What was expected before anything was learned
+        is never forgotten. Its mean is zero, except that the signatures stay where they are."""
+        count, size = self.terms.count, self._size
+        self._posterior = self._prior + news
+        information = add_to_diagonal(self._posterior[:, :size].copy("F"), self._precisions)
+        vector = self._posterior[:, size:].copy("F")
+        vector[:count] += self._precisions[:count, None] * self.applied[:count]
+        factor = cholesky(information)
+        return factor, forward(factor, vector)
+
+    def _forget_motion(self, gram: Array, unexplained: Array, bias: float) -> bool:
+        """Fits a step along U and a change of the rates. If they are no chance, they become process
+        noise."""
+        width, adjoint = len(self.rates), self._changes.conj().T
+        shown = adjoint @ unexplained
+        change = solve(add_to_diagonal(adjoint @ gram @ self._changes, 1), shown)
+        limit, freedom = _FURTHER_MOTION if self._calm <= 2 else _MOTION, self._freedom
+        if np.vdot(shown, change).real < limit * (2 * freedom + 1) + _MOST_BIAS * bias:
+            return False
+        step, turn = change[:width], change[width:]
+        # One window shows a rate poorly, so that change counts only if it is no chance either.
+        turn = turn * (np.vdot(shown[width:], turn).real > limit * (freedom + 1))
+        steps, turns = np.split(self._changes, 2, axis=1)
+        noise = np.hstack([steps @ step, turns @ step / self._since_taught, turns @ turn])
+        self._prior, self._calm = _with_noise(self._prior, noise), 0
         return True
-    explained = cross.conj().T @ _solve(moments[:size, :size] + least * np.eye(size), cross)
-    return bool(np.linalg.eigvalsh(explained - moments[size:, size:] / 2)[-1] > least)
 
+    def _forget_all(self, gram: Array, unexplained: Array, bias: float) -> bool:
+        """Scales the information down to that of the error which the taps show."""
+        taps = self.terms.size
+        power, known = gram[:taps, :taps].trace().real, self._prior[:taps, :taps].trace().real
+        error = np.vdot(unexplained[:taps], unexplained[:taps]).real / power
+        if error < _NEW_RESPONSE + bias or known * error < power:
+            return False
+        self._prior *= power / (known * error)
+        self.windows = 1
+        return True
 
-class ResponseLearner:
-    def __init__(self, model: SourceModel, window: int) -> None:
-        channels, count = model.basis.shape
-        self._model = model
-        self._reach = _reach(model.shapes.shape[2] // 2, window, count)
-        places = np.arange(count * (2 * self._reach + 1)).reshape(count, -1)
-        self._centres, self._sides = (
-            places[:, self._reach],
-            np.delete(places, self._reach, 1).ravel(),
+    def _forget_drift(self, gram: Array, unexplained: Array, bias: float) -> None:
+        """A slow change of the filters is too small for one window to show, but adds up."""
+        taps = self.terms.size
+        scaled = unexplained[:taps] / np.sqrt(gram[:taps, :taps].trace().real + 1e-30)
+        self._drift = _DRIFT_MEMORY * self._drift + np.sqrt(1 - _DRIFT_MEMORY**2) * scaled
+        if np.vdot(self._drift, self._drift).real > _DRIFT + bias:
+            self._posterior *= _DRIFT_MEMORY
+
+    def _significant(self, factor: Array, whitened: Array, residual: Array) -> Array:
+        """Each row of L^-1 vector holds what its term adds to those before it, and by chance is
+        like the residual. So back substitution can shrink the rates, and then the side taps."""
+        count, taps = self.terms.count, self.terms.size
+        rates = backward(
+            factor[taps:, taps:], _shrunk(whitened[taps:], self._freedom + 1, residual)
         )
-        self._filters = np.zeros((channels, places.size), complex)
-        self._information = np.zeros((len(self._sides),) * 2, complex)
-        self._fixed = np.r_[self._centres, places.size : places.size + count]  # with the ramps
-        self._kept = np.r_[self._sides, places.size + count : places.size + count + channels]
-        self._bands = _Bands(*places.shape)
-        self._work = Ports(aligned_rows(2 * count + channels + 1, window + 2 * self._reach))
-        self._shapes, self._gains = self._filters[:0], np.zeros((channels, 0), complex)
-        self._unrest = 1.0
-        self.doubt = np.inf  # the variance of F, over that of a fit to one window
+        still = whitened[:taps] - factor[taps:, :taps].conj().T @ rates
+        freedom = (taps - count) * np.count_nonzero(self._is_taught) / len(self._is_taught)
+        still[count:] = _shrunk(still[count:], freedom, residual)
+        return np.concatenate([backward(factor[:taps, :taps], still), rates])
 
-    def learn(self, window: Stretch, left: Ports | None = None) -> None:
-        """`left` is what the kernel has made of this window, if it has seen it."""
-        model, size = self._model, len(self._sides)
-        if not size or len(window.whole) < _SAMPLES_PER_TAP * size // 2:
-            self.doubt = min(self.doubt, 1 / _LONGEST_MEMORY) if not size else self.doubt
-            return
-        filters = self._filters + (model.shape_gains[0] - self._gains) @ self._shapes
-        moments, others = self._moments(window, filters, left)
-        taps, count = filters.shape[1], model.count
-        powers = moments.diagonal().real
-        least = 1e-12 * powers[:taps].max()
-        if not (np.isfinite(powers.sum()) and least > 0):
-            return
-        self._bands.update(moments[:taps, :taps], others, min(max(self.doubt, 0.05), 1))
-        absent = self._bands.absent(model.rest)
-        if absent.size:
-            _discount(moments, absent, taps + count, least)
-        overlaps = _kernels.explain_away(moments, self._centres, self._kept[:0])[1][:, self._sides]
-        moments = _kernels.explain_away(moments, self._fixed, self._kept)[0]
-        gram, innovation = moments[:size, :size], moments[size:, :size]
-        gram.flat[:: size + 1] += least
-
-        adjoint = innovation.conj().T
-        explained = np.vdot(adjoint, _solve(gram, adjoint)).real
-        rest = max(moments[size:, size:].trace().real - explained, 0.01 * least)
-        freedom = max(size - absent.shape[1], 1)
-        chance = max(model.chance, 1) * rest * freedom / (len(window.whole) - freedom)
-        self._forget(explained / chance, gram, freedom)
-
-        self._information += gram
-        step = _solve(self._information, adjoint).conj().T
-        filters[:, self._sides] += step
-        # So that the kernel's gains stay right.
-        filters[:, self._centres] -= step @ overlaps.conj().T
-        self._filters = filters - filters @ absent @ absent.conj().T
-        self.doubt = gram.trace().real / self._information.trace().real
-        self._hand_over(chance * self.doubt, len(window.whole))
-
-    def _moments(self, window: Stretch, filters: Array, left: Ports | None) -> tuple[Array, Array]:
-        """Of the rows [X; t r; e - F X] over the whole samples, and e's Gram per dimension."""
-        model, first, count = self._model, window.whole.start, len(window.whole)
-        start = window.reach + first - self._reach
-        samples = Ports(window.padded[:, start : start + count + 2 * self._reach])
-        left = None if left is None else left.part(first, count)
-        moments, others = _kernels.tap_moments(samples, model.basis, filters, left, self._work)
-        return moments, others / (len(filters) - model.count)
-
-    def _forget(self, innovation: float, gram: Array, freedom: float) -> None:
-        """By chance the innovation is 1 + doubt, with a relative scatter of 1 / sqrt(freedom)."""
-        if np.isinf(self.doubt):
-            return
-        doubt = gram.trace().real / self._information.trace().real
-        size, limit = innovation / (1 + doubt), 1 + max(_SURPRISE / freedom**0.5, _LEAST_SURPRISE)
-        self._unrest += _RUNNING_SHARE * (min(size, limit) - self._unrest)
-        wanted = max(doubt, 1 / _LONGEST_MEMORY)
-        if size > limit:
-            wanted = innovation - 1
-        elif self._unrest > 1 + (limit - 1) * (_RUNNING_SHARE / 2) ** 0.5:
-            wanted = max(wanted, self._unrest * (1 + doubt) - 1)
-        self._information *= doubt / wanted
-
-    def _hand_over(self, error: float, samples: int) -> None:
-        """Gives the kernel the shapes, each of the power of the weakest reference."""
-        model, level = self._model, self._model.levels.min()
-        metric = _kernels.explain_away(self._bands.gram, self._centres, self._sides)[0]
-        sides = self._filters[:, self._sides]
-        weighted = sides @ metric
-        powers, directions = np.linalg.eigh(weighted @ sides.conj().T)
-        kept = (powers > _SIGNIFICANT * error).nonzero()[0][::-1][: _kernels.MOST_SUBTRACTED]
-        scales, directions = np.sqrt(powers[kept] / level), directions[:, kept]
-        to_shapes = (directions / scales).conj().T
-        ramps = (
-            model.shape_gains[1]
-            @ self._shapes[:, self._sides]
-            @ (to_shapes @ weighted).conj().T
-            / level
-        )
-        self._shapes, self._gains = to_shapes @ self._filters, directions * scales
-
-        taps = np.zeros((len(kept), *model.shapes.shape[1:]), np.complex64)
-        centre, length = taps.shape[2] // 2, 2 * self._reach + 1
-        taps[:, :, centre - self._reach : centre + self._reach + 1] = self._shapes.reshape(
-            len(kept), model.count, length
-        )
-        model.set_shapes(taps, self._gains, ramps, samples * level / self.doubt)
+    def _measurable_in(self, gram: Array) -> Array:
+        """Projects on the mixes of the channels' filters whose gain one window shows well. A gain
+        that is in doubt would scale whatever its filter does outside the source's band."""
+        count, taps, sides = self.terms.count, self.terms.size, self.side_taps
+        overlaps = gram[:taps, count:taps] @ sides
+        centres = add_to_diagonal(gram[:count, :count].copy(), 1)
+        energies = sides.conj().T @ overlaps[count:]
+        energies -= overlaps[:count].conj().T @ solve(centres, overlaps[:count])
+        values, axes = eigh(energies)
+        return hermitian(axes, values > _MEASURABLE)

@@ -13,17 +13,15 @@ import numpy as np
 
 from .. import _kernels, checks
 from .._kernels import Ports
-from ..blocks.digital_canceller import (
-    DEFAULT_TAPS,
-    DEFAULT_WINDOW,
-    digital_canceller,
-    shortest_window,
-)
+from ..blocks.digital_canceller import digital_canceller
 from ..blocks.framework.stream import COMPLEX
 from ..deferred import linalg, signal
-from ..digital.model import Stretch
+from ..digital.canceller import Look
+from ..digital.options import DEFAULT_TAPS, DEFAULT_WINDOW, shortest_window
+from ..digital.window import Stretch
 from ..errors import NearfarWarning
 from ..estimation.band_limit import Band, band_taps
+from ..estimation.subspace import eigenpairs
 from ..io.recording import Recording
 from ..types import Array, Report
 from .ledger import Ledger, loudest_window, read_corrected
@@ -32,12 +30,11 @@ from .tunings import retunes
 
 _REHEARSAL = 32  # windows, which leave the filters' error 15 dB under that of one window
 _SPECTRA, _BINS = 256, 256  # windows across the file that are averaged, and their resolution
-_FOR_EVER = 1 << 60
 
 
 class _MeasuredCanceller(digital_canceller):
     def __init__(self, recording: Recording, count: int, window: int, taps: int) -> None:
-        super().__init__(recording.channels, count, window, taps, _FOR_EVER)
+        super().__init__(recording.channels, count, window, taps)
         self.ledger, self._count = Ledger(), count
         self._stride = math.ceil(recording.samples / window / _SPECTRA)
         self._bins, self._spectra = min(_BINS, window, recording.samples), 0
@@ -45,11 +42,16 @@ class _MeasuredCanceller(digital_canceller):
 
     def rehearse(self, samples: Array, loudest: Array) -> None:
         """A recording is learned before it is cleaned, so that its first sample is clean too."""
-        reach = self._lookahead
-        whole = range(reach, max(samples.shape[1] - reach, reach))
-        self._canceller.prime(
-            Stretch(np.pad(samples, ((0, 0), (reach, reach))), reach, whole), loudest
-        )
+        values, vectors = eigenpairs(loudest)
+        self._canceller.assume(vectors[:, : self._count], values[: self._count])
+        samples = np.ascontiguousarray(samples, COMPLEX)
+        stretch = self._padding.around(Ports(samples), Ports(samples[:, :0]))
+        self._canceller.process(stretch, Ports(np.empty_like(samples)), lambda look: None)
+        self._canceller.wake()
+        self._padding.forget()
+
+    def _on_look(self, look: Look) -> None:
+        """The command gives its own account."""
 
     @property
     def spectra(self) -> Array:
@@ -57,7 +59,7 @@ class _MeasuredCanceller(digital_canceller):
         return np.fft.fftshift(self._spectrum_sums / max(self._spectra, 1), axes=1)
 
     def _rows(self, results: Ports) -> Array:
-        others = linalg.null_space(self._canceller.basis.conj().T).conj().T
+        others = linalg.null_space(self._canceller.roster.model.signatures.conj().T).conj().T
         return np.sqrt(self._input_count) * others @ results.read(COMPLEX)
 
     def _clean(self, stretch: Stretch, outputs: Ports, position: int) -> None:

@@ -27,6 +27,11 @@ def to_pmt(value: Any) -> Any:
             if entry is not None:
                 fields = pmt.dict_add(fields, pmt.intern(key), to_pmt(entry))
         return fields
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        entries = pmt.make_vector(len(value), pmt.PMT_NIL)
+        for index, entry in enumerate(value):
+            pmt.vector_set(entries, index, to_pmt(entry))
+        return entries
     if isinstance(value, tuple):  # a time, as UHD tags it
         return pmt.make_tuple(pmt.from_uint64(value[0]), pmt.from_double(value[1]))
     if isinstance(value, int) and not isinstance(value, bool):

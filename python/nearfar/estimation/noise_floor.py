@@ -1,0 +1,53 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The noise under whatever signals there are, from the eigenvalues of the covariance in each band.
+
+The least eigenvalue of a band is noise unless signals fill every dimension there. Where another
+agrees with it, it is certainly noise, since noise is the same in every dimension. White noise
+spreads the eigenvalues of D dimensions and n snapshots over (1 +- sqrt(D / n))^2 (Marchenko and
+Pastur, 1967).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..types import Array
+
+_UNEVEN = 1.5  # receivers' noise powers differ by this much
+# This share of the bands is taken to show the noise. It is more than the roll-off of a radio's
+# filter takes, where the noise is lower.
+_QUIET_BANDS = 0.2
+
+
+class BandNoise(NamedTuple):
+    powers: Array  # in each band: the noise, or more
+    is_certain: Array
+    dimensions: int
+
+    def bounded_by(self, other: "BandNoise") -> "BandNoise":
+        """`other` is of the same bands less some sources, whose echoes may have seemed noise."""
+        is_lower = other.powers * np.where(self.is_certain, _UNEVEN, 1) < self.powers
+        return self._replace(
+            powers=np.where(is_lower, other.powers, self.powers),
+            is_certain=np.where(is_lower, other.is_certain, self.is_certain),
+        )
+
+    def overall(self) -> tuple[float, bool]:
+        """The noise per dimension, and whether that is certain or only a bound."""
+        quiet = np.sort(self.powers)[int(_QUIET_BANDS * len(self.powers))]
+        is_quiet = (quiet / 2 <= self.powers) & (self.powers <= 2 * quiet)
+        is_certain = bool(self.is_certain[is_quiet].mean() >= _QUIET_BANDS)
+        is_bare = self.is_certain & (self.powers < quiet)
+        if not is_certain and self.dimensions > 2 and is_bare.any():
+            # Signals fill nearly every band. Only in two dimensions can a lone one look so.
+            return float(self.powers[is_bare].max()), False
+        return float(self.powers[is_quiet].mean()), is_certain
+
+
+def noise_in_bands(eigenvalues: Array, snapshots: float) -> BandNoise:
+    """`eigenvalues` are bands x dimensions, least first, each band from so many snapshots."""
+    spread = min(np.sqrt(eigenvalues.shape[1] / snapshots), 0.7)
+    values = np.maximum(eigenvalues, 1e-14 * eigenvalues.max())  # what rounding has swallowed
+    is_noise = values <= values[:, :1] * _UNEVEN * ((1 + spread) / (1 - spread)) ** 2
+    counts = is_noise.sum(axis=1)
+    return BandNoise((values * is_noise).sum(axis=1) / counts, counts > 1, values.shape[1])
