@@ -509,20 +509,23 @@ def test_the_cells_of_a_capture_count_together(rng, shape, name):
         same("a.mat", x)
     assert f"not {name};" in str(said[0].message)
     save(24)
-    with pytest.raises(NearfarError, match="--variable"):
-        open_recording("a.mat")
+    with pytest.warns(NearfarWarning, match="taking cal"):
+        same("a.mat", x)
     same("a.mat", x, variable="cal")
 
 
-def test_a_rival_is_named_if_smaller_and_refused_if_far_larger(rng):
+def test_a_rival_is_named_and_only_a_plain_matrix_outranks_a_far_larger_one(rng):
     x, weights = counts(rng, 4, 2000), counts(rng, 4, 181)
     scipy.io.savemat("a.mat", {"x": x, "setup": {"weights": weights}})
     with pytest.warns(NearfarWarning, match="taking x for the samples, and not setup.weights"):
         same("a.mat", x)
     for capture in ({"iq": x}, x.ravel()):
         scipy.io.savemat("a.mat", {"weights": weights, "capture": capture})
-        with pytest.raises(NearfarError, match="--variable"):
-            open_recording("a.mat")
+        with pytest.warns(NearfarWarning, match="taking weights for the samples, and not capture"):
+            same("a.mat", weights)
+    scipy.io.savemat("a.mat", {"weights": rails(weights), "capture": {"iq": rails(x)}})
+    with pytest.raises(NearfarError, match="--variable"):
+        open_recording("a.mat")
 
 
 def test_cells_struct_arrays_and_empty_arrays_of_v73(rng):

@@ -92,8 +92,11 @@ def _stands(chosen: str, variables: Mapping[str, Stored]) -> bool:
     """Whether it may be taken unasked. Warns if there is room for doubt."""
     stored, rivals = variables[chosen], _rivals(chosen, variables)
     own, is_short = math.prod(stored.shape), max(stored.shape) <= _LONGEST_SETTING
+    # The first release took such a matrix whatever lay beside it, and may have been right.
+    is_plain = stored.is_complex and not _depth(chosen) and own > max(stored.shape)
     for _, size, is_complex in rivals:
         is_far_larger = size >= _FAR_LARGER * own and (is_complex or not stored.is_complex)
+        is_far_larger &= not is_plain
         if is_far_larger or (is_short and size >= own):
             return False
     if rivals:
