@@ -60,6 +60,14 @@ def test_each_output_is_its_input_less_the_strong_sources(field, channels, seed,
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_the_front_end_nulls_a_source_whose_echoes_fill_every_dimension(seed):
+    rng, times = np.random.default_rng(seed), TIMES[: 24 * WINDOW]
+    heard = 560 * echoing([0.3, 0.9, 1.7], -12)(rng, 4, times)[0] + noise(rng, 4, len(times))
+    through(heard, front_end := nearfar.adaptive_front_end(4, adc_bits=12))
+    assert front_end.status()["count"] == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_it_comes_near_the_exact_projection_in_every_bin(seed):
     rng = np.random.default_rng(seed)
     strong, weak = 300 * echoing([0.7, 3.2], -14)(rng, 4, TIMES)[0], noise(rng, 4, LENGTH)
