@@ -23,7 +23,7 @@ parameters:
   default: None
   hide: ${ 'part' if keep_hz is None else 'none' }
 - id: sample_rate_hz
-  label: 'Sample Rate (0: unknown)'
+  label: Sample Rate
   dtype: real
   default: '0'
   hide: part
@@ -136,7 +136,7 @@ documentation: |-
       Sources (0: auto) (live): remove up to this many of the loudest sources.
       Band to Keep (Hz) (live): (low, high) from the centre frequency, or None. Nothing is
           learned from this band, so a station there may be louder than the interference.
-      Sample Rate (0: unknown) (live): needed for a band to keep, and for bands in Hz in the status.
+      Sample Rate (live): 0 if unknown. A band to keep needs it, as do bands in Hz in the status.
       Reference Channels (live): those that hear only interference, counted from 0, such as [1]
           for a noise antenna. Their own outputs are zero.
       Adapt (live): False holds the weights as they are.
