@@ -32,20 +32,22 @@ class Lookout:
         """More sources or, if `most` are in hand, better ones. `inputs` is the window's covariance.
         It also keeps the noise floor up to date."""
         model, frames = roster.model, frame_powers(residual.cells).sum(axis=0)
+        left: Remainder | None = None
+        if is_due := time >= self._noise_due or _is_quieter(inputs, search.noise.power):
+            left = Remainder(residual.cells, model.projection @ search.mixing, search.window)
+            if len(left.cells):
+                search.noise.measure(search.inputs, left)
+                self._noise_due = time + min(max(time, 4), _NOISE_INTERVAL)
         loudest = float(frames.min() + _SHORTEST_PULSE * np.ptp(frames))
         is_loud = search.level(loudest) > search.rule.least_level or search.is_hidden(model)
         if is_full := model.count >= most:
             is_loud = (
                 is_loud and most > 0 and _could_do_better(search, roster, frames.mean(), inputs)
             )
-        is_due = time >= self._noise_due or _is_quieter(inputs, search.noise.power)
         self.has_searched, self.is_unsure = is_loud or is_due, False
         if not self.has_searched:
             return None
-        left = Remainder(residual.cells, model.projection @ search.mixing, search.window)
-        if len(left.cells) and is_due:
-            search.noise.measure(search.inputs, left)
-            self._noise_due = time + min(max(time, 4), _NOISE_INTERVAL)
+        left = left or Remainder(residual.cells, model.projection @ search.mixing, search.window)
         if not len(left.cells) or (is_full and not is_loud):
             return None
 

@@ -108,7 +108,10 @@ class NoiseFloor:
 
     def measure(self, inputs: Remainder, left: Remainder) -> None:
         """`left` is the same window less some sources, which may have hidden the noise."""
-        power, self.is_certain = inputs.noise.bounded_by(left.noise).overall()
+        power, is_certain = inputs.noise.bounded_by(left.noise).overall()
+        if not power > 0:  # constant or silent inputs say nothing about it
+            return
+        self.is_certain = is_certain
         rise = 1 if inputs is self._measured else _NOISE_RISE
         self.power = power if self.is_certain else min(power, rise * self.power)
         self._measured = inputs

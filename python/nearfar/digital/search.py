@@ -106,7 +106,7 @@ class Search:
     def _has_candidate(self, trial: Trial) -> bool:
         """Whether the loudest source that is left could be interference."""
         values = trial.left.eigenpairs[0]
-        if len(values) < 2 or values[0] < _OVER_NOISE * min(values[-1], self.noise.power):
+        if len(values) < 2 or values[0] <= _OVER_NOISE * min(values[-1], self.noise.power):
             return False
         return (
             self.is_hidden(trial.model)
