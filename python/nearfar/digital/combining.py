@@ -3,8 +3,8 @@
 
 The channels are u = A y: the antennas y through the analog network and the canceller's projection.
 Steps of either would turn the wanted signal, so it is followed at the antennas. There it has the
-signature h, of unit norm, and u shows the part Q h of it, with Q = A^+ A. Maximum-ratio combining
-with a gain that does not depend on A is
+signature h, which starts at unit norm, and u shows the part Q h of it, with Q = A^+ A.
+Maximum-ratio combining with a gain that does not depend on A is
 
     out = (Q h)^H A^+ u / |Q h|^2
 
@@ -20,6 +20,7 @@ from ..types import Array
 from .window import band_covariances, mix
 
 _MEMORY = 8  # windows looked at; short enough to follow a moving source
+_FILLING_IN = 3 * _MEMORY  # looks after which what a freed null hid of h is known
 _SIGNIFICANCE = 1.6  # of the principal eigenvalue over the next; uneven noise gives less
 _LEAST_SHARE = 0.1  # of h that is left; a smaller one would raise the noise without limit
 # Looks in a row before it turns to another signal. It takes more if that may be the ADC noise of a
@@ -50,12 +51,16 @@ class Combiner:
     def __init__(self) -> None:
         self._signature = self._newcomer = np.zeros(0, complex)
         self._share = 0.0  # of the signature's power, that the nulls leave
+        self._axes = self._narrower = np.zeros((0, 0), complex)  # and those before a null was freed
 
     def set_matrix(self, matrix: Array) -> None:
         """A, channels x antennas."""
         antennas = matrix.shape[1]
         left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
         is_live = sizes > 1e-4 * max(sizes[0], 1e-30)
+        if np.count_nonzero(is_live) > self._axes.shape[1] > 0:
+            self._narrower, self._narrower_for = self._axes, _FILLING_IN
+            self._covariances, self._looks = np.zeros((0, 0, 0), complex), 0  # they lack that part
         self._axes = right[is_live].conj().T
         self._inverse = self._axes / sizes[is_live] @ left[:, is_live].conj().T
         if len(self._signature) != antennas:
@@ -70,11 +75,29 @@ class Combiner:
         first = 0 if shares[0] > _LEAST_SHARE else np.argmax(shares)
         self._signature, self._share = np.eye(antennas, dtype=complex)[first], float(shares[first])
         self._covariances, self._looks, self._has_aimed = np.zeros((0, 0, 0), complex), 0, False
-        self._sightings, self._size = 0, 0.0
+        self._sightings, self._size, self._narrower_for = 0, 0.0, 0
         self._former: Array | None = None  # the signal before this one, whose phase is kept too
 
     def _seen(self, vectors: Array) -> Array:
         return self._axes @ (self._axes.conj().T @ vectors)
+
+    def _is_the_same(self, direction: Array) -> bool:
+        """What a null hid of the signature is still unknown for a while after the null is freed."""
+        if _agree(direction, self._seen(self._signature)):
+            return True
+        if self._narrower_for <= 0:
+            return False
+        part, known = np.array([direction, self._signature]) @ self._narrower.conj()
+        size = np.linalg.norm(part)
+        return bool(size**2 > _LEAST_SHARE) and _agree(part / size, known)
+
+    def _length(self, direction: Array, seen: Array) -> float:
+        """Of Q h in its new direction. The part that was known keeps its size, and so the level."""
+        if self._narrower_for > 0:
+            part, known = np.linalg.norm([direction, seen] @ self._narrower.conj(), axis=1)
+            if part**2 > _LEAST_SHARE:
+                return float(known / part)
+        return float(np.linalg.norm(seen))
 
     def learn(self, cells: Array, is_behind_a_network: bool) -> None:
         dimensions = self._axes.shape[1]
@@ -84,7 +107,8 @@ class Combiner:
             return
         seen = self._seen(self._signature)
         now = _principal(covariances, snapshots, dimensions)
-        if now is None or not self._has_aimed or _agree(now, seen):
+        self._narrower_for -= 1
+        if now is None or not self._has_aimed or self._is_the_same(now):
             self._sightings = 0
         else:
             self._sightings = 1 + (
@@ -117,7 +141,7 @@ class Combiner:
         seen = self._seen(self._signature)
         direction *= np.exp(1j * np.angle(np.vdot(direction, seen)))
         if self._has_aimed:
-            self._signature = self._signature - seen + np.linalg.norm(seen) * direction
+            self._signature = self._signature - seen + self._length(direction, seen) * direction
         else:
             self._signature, self._has_aimed = direction, True
 
