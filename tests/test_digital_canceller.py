@@ -293,3 +293,12 @@ def test_a_step_of_outputs_that_null_by_themselves_voids_the_held_direction(rng)
     outputs = Bench(samples, nearfar.digital_canceller(2), tags=tags).run()
     assert power_db(outputs[:, length - WINDOW : length]) < -15
     np.testing.assert_allclose(outputs[:, length:], samples[:, length:], atol=1e-4)
+
+
+def test_a_short_file_is_cleaned_or_refused_in_words(rng, tmp_path):
+    samples = 100 * steering(4, 60) * noise(rng, 300) + noise(rng, 4, 300)
+    np.save(tmp_path / "short.npy", samples)
+    report("cancel", tmp_path / "short.npy", "--digital", "-o", tmp_path / "out.npy")
+    assert power_db(np.load(tmp_path / "out.npy")) < 10
+    np.save(tmp_path / "short.npy", samples[:, :100])
+    assert "112 good samples" in command("cancel", tmp_path / "short.npy", "--digital").stderr

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What the digital canceller promises for any wanted signal, over random scenes."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from air import WINDOW, banded, late
 from gnuradio import nearfar
 from radio_scenes import INTERFERERS, amplitude, directions, draw, share_left, sinr_db, turning
+from scipy import signal
 from support import Bench, noise, power_db, through
 
 LENGTH = 80 * WINDOW
@@ -137,6 +139,18 @@ def test_the_combined_stream_keeps_its_phase_and_level_as_a_source_comes_and_goe
 
 
 @pytest.mark.parametrize("seed", range(4))
+def test_and_when_a_freed_null_uncovers_most_of_the_wanted_signal(seed):
+    rng = np.random.default_rng(seed)
+    signatures = np.exp(1j * np.outer(range(4), rng.uniform(0, 7) + np.array([0, 0.5])))
+    wanted = banded(rng, LENGTH, 0.6)
+    samples = air(rng, signatures, (15, wanted), (55, banded(rng, LENGTH) * during(0, 20)))
+    stream = through(samples, nearfar.digital_canceller(4, combine=True, ceiling_db=22))[0]
+    heard, sent = (x.reshape(-1, WINDOW)[4:-1] for x in (stream, wanted))
+    gains = np.sum(heard * sent.conj(), axis=1) / np.sum(abs(sent) ** 2, axis=1)
+    assert abs(gains / gains[0] - 1).max() < 0.2
+
+
+@pytest.mark.parametrize("seed", range(4))
 def test_with_nothing_over_the_noise_it_does_not_wander(seed):
     rng = np.random.default_rng(seed)
     signatures = directions(rng, 4, 2)
@@ -167,6 +181,67 @@ def test_a_kept_band_saves_a_station_that_is_louder_than_the_interferer(rng):
         for options in (kept, {})
     ]
     assert results[0] > 36 and results[1] < 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_combiner_and_the_status_see_the_kept_station(seed):
+    rng = np.random.default_rng(seed)
+    wanted, neighbour = banded(rng, LENGTH, 0.05, 0.12), banded(rng, LENGTH, 0.1, -0.3)
+    samples = air(rng, directions(rng, 4, 2), (55, wanted), (-6, neighbour))
+    kept = {"keep_hz": (0.09, 0.15), "sample_rate_hz": 1}
+    block = nearfar.digital_canceller(4, combine=True, ceiling_db=0, **kept)
+    stream = through(samples, block)[0]
+    assert power_db(stream[LATER]) == pytest.approx(55 + 6, abs=0.5) and not block.subtracted()
+    assert block.status()["sources"][0]["level_db"] == pytest.approx(55, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("flaw", [0.35, 0.15, "quiet channel", "stuck channel"])
+def test_the_noise_is_not_taken_from_a_stop_band_or_a_weak_channel(flaw, seed):
+    rng = np.random.default_rng(seed)
+    signatures, wanted = directions(rng, 4, 2), banded(rng, LENGTH, 0.15)
+    for jammer_db in -100, 45:
+        samples = air(rng, signatures, (12, wanted), (jammer_db, banded(rng, LENGTH)))
+        if flaw == "quiet channel":
+            samples[seed] *= 0.2
+        elif flaw == "stuck channel":
+            samples[seed] = 3 + 2j
+        else:
+            samples = signal.lfilter(signal.firwin(65, flaw, fs=1), 1, samples)
+        through(samples, block := nearfar.digital_canceller(4, ceiling_db=18))
+        assert block.subtracted() == (jammer_db > 0)
+        assert block.status()["noise_db"] == pytest.approx(0, abs=2)
+
+
+@pytest.mark.parametrize("is_held", [False, True])
+@pytest.mark.parametrize(
+    ("options", "changes"),
+    [
+        ({"ceiling_db": 5}, {"ceiling_db": 13}),
+        ({"ceiling_db": 5}, {"ceiling_db": None}),
+        ({"count": 2}, {"count": None}),
+        ({"ceiling_db": 5, "sample_rate_hz": 1}, {"keep_hz": (0.05, 0.15)}),
+        (
+            {"ceiling_db": 5, "sample_rate_hz": 10, "keep_hz": (-3, -2)},
+            {"sample_rate_hz": 1, "keep_hz": (0.05, 0.15)},
+        ),
+    ],
+    ids=str,
+)
+def test_a_new_setting_gives_the_wanted_signal_back(rng, options, changes, is_held):
+    waves = (10, banded(rng, LENGTH, 0.08, 0.1)), (45, banded(rng, LENGTH))
+    samples = air(rng, directions(rng, 4, 2), *waves)[:, : 20 * WINDOW]
+    through(samples, block := nearfar.digital_canceller(4, **options))
+    assert block.subtracted() == 2
+    block.set_adapt(not is_held)
+    for name, value in changes.items():
+        with contextlib.suppress(nearfar.NearfarError):  # the old band does not fit the new rate
+            getattr(block, f"set_{name}")(value)
+    through(samples, block)
+    assert block.subtracted() == 1 + is_held
+    block.set_adapt(True)
+    through(samples, block)
+    assert block.subtracted() == 1
 
 
 def test_reference_channels_cost_the_others_no_dimension(rng):

@@ -87,7 +87,10 @@ class digital_canceller(StreamBlock):
 
     @live
     def set_count(self, count: int | None) -> None:
-        self._canceller.rule.count = options.count(count, self._input_count)
+        rule, before = self._canceller.rule, self._canceller.rule.count
+        rule.count = options.count(count, self._input_count)
+        if before and not rule.count:
+            self._canceller.reconsider()
         self._canceller.wake()
 
     @live
@@ -97,7 +100,10 @@ class digital_canceller(StreamBlock):
 
     @live
     def set_ceiling_db(self, ceiling_db: float | None) -> None:
-        self._canceller.rule.ceiling = options.ceiling(ceiling_db)
+        rule, before = self._canceller.rule, self._canceller.rule.ceiling
+        rule.ceiling = options.ceiling(ceiling_db)
+        if rule.ceiling != before and not (rule.ceiling and before and rule.ceiling < before):
+            self._canceller.reconsider()
         self._canceller.wake()
 
     @live
@@ -107,8 +113,10 @@ class digital_canceller(StreamBlock):
 
     @live
     def set_sample_rate_hz(self, sample_rate_hz: float | None) -> None:
-        self._canceller.keep(options.band(self._keep_hz, sample_rate_hz))
+        options.band(None, sample_rate_hz)
+        # The rate stands even if the band no longer fits it, since a new band may be on its way.
         self._sample_rate_hz = sample_rate_hz
+        self._canceller.keep(options.band(self._keep_hz, sample_rate_hz))
 
     @live
     def set_references(self, references: Sequence[int]) -> None:

@@ -20,6 +20,7 @@ import numpy as np
 from .. import _kernels
 from .._kernels import Ports
 from ..estimation.interference import LONE, InterferenceRule
+from ..estimation.noise_floor import channel_gains
 from ..estimation.subspace import is_usable
 from ..types import Array
 from .combining import Combiner
@@ -73,7 +74,7 @@ class DigitalCanceller:
         )
         self._lookout = Lookout()
         self.windows = self._looked = 0
-        self._keeps_mean = False
+        self._keeps_mean = self._is_stale = False
         self._assumed: tuple[Array, tuple[float, ...]] | None = None
         self.set_references(())
 
@@ -82,11 +83,11 @@ class DigitalCanceller:
 
     def set_references(self, references: tuple[int, ...]) -> None:
         """Starts afresh."""
-        self.references = references
+        self.references, self._is_stale = references, False
         model = SourceModel.of_channels(self.channels, references, self.framing)
         self.roster = Roster(model, self.framing.window)
         self._on_new_model()
-        self._publish(model.weights, self._mixing(np.ones(self.channels, bool)))
+        self._publish(model.weights, self._mixing(np.ones(self.channels)))
 
     def assume(self, signatures: Array, powers: Array) -> None:
         """Takes these for the sources, whatever the rule would say, and holds them for ever."""
@@ -97,8 +98,13 @@ class DigitalCanceller:
         """`band` is in cycles per sample. What was learned may have come from it."""
         before = self.framing.is_kept
         self.framing.keep(band)
-        if self.adapts and (self.framing.is_kept & ~before).any():
-            self.set_references(self.references)
+        if (self.framing.is_kept & ~before).any():
+            self.reconsider()
+
+    def reconsider(self) -> None:
+        """What it holds may now be wanted. It starts afresh as soon as it may adapt."""
+        self._is_stale = True
+        self.wake()
 
     def set_network(self, network: Array) -> None:
         """The weights of the analog network ahead, which colour the noise and mix the sources."""
@@ -158,10 +164,22 @@ class DigitalCanceller:
         self._looked = self._counted = self.windows
         self._schedule.hurry()
 
-    def _mixing(self, is_live: Array) -> Array:
+    def _gains(self, window: Window, powers: Array) -> Array:
+        """Of each channel, and 0 for a dead one. A network's own gains are known."""
+        gains = (powers.diagonal().real > 0).astype(float)
+        if self._network is None:
+            rows = np.flatnonzero(gains)
+            rows = rows[~np.isin(rows, self.references)] if self.references else rows
+            varying = window.samples[rows]
+            varying -= varying.sum(axis=1, keepdims=True) / np.float32(len(window.span))
+            if len(rows):
+                gains[rows] = channel_gains(_kernels.covariance(Ports(varying)))
+        return gains
+
+    def _mixing(self, gains: Array) -> Array:
         """From the antennas to the channels that may hold a wanted signal, at unit mean gain."""
         mixing = np.eye(self.channels) if self._network is None else self._network
-        mixing = mixing * (np.sqrt(self.channels) / np.linalg.norm(mixing) * is_live[:, None])
+        mixing = mixing * (np.sqrt(self.channels) / np.linalg.norm(mixing) * gains[:, None])
         mixing[list(self.references)] = 0
         return mixing
 
@@ -186,17 +204,16 @@ class DigitalCanceller:
         self._counted = stop
 
     def _look(self, stretch: Stretch, outputs: Ports) -> Look | None:
+        if self._is_stale and self.adapts:
+            self.set_references(self.references)
         self._count_blocks(self.windows)
         if self.adapts:
             self.roster.model.advance(self.windows - self._looked)
         self._looked = self.windows
         powers = _kernels.covariance(Ports(stretch.padded))
         window, span = Window(stretch, self.framing), range(stretch.length)
-        is_live = powers.diagonal().real > 0
-        mixing = self._mixing(is_live)
-        if not (
-            window.span and is_usable(powers) and powers.trace().real < _LARGEST and mixing.any()
-        ):
+        is_sound = window.span and is_usable(powers) and powers.trace().real < _LARGEST
+        if not (is_sound and (mixing := self._mixing(self._gains(window, powers))).any()):
             if self.adapts:
                 self._weights = self.roster.model.weights
                 self._monitors = self.roster.sources.monitors(0)
@@ -303,7 +320,10 @@ class DigitalCanceller:
             least = noise * _LEAST_OFFSET if len(model.beams) else loud
             offsets = self._offsets.estimate(look.residual.means, least, loud)
             weights = weights if offsets is None else weights.less(offsets)
-        self._publish(weights, look.search.mixing, look.residual.cells)
+        cells = look.residual.cells
+        if self.framing.keeps:  # the combiner is to aim at the kept station, and at no neighbour
+            cells = look.residual.whole - cells
+        self._publish(weights, look.search.mixing, cells)
         _, power, peak = self._run(stretch, span, outputs, Limits())
         if len(weights.filters) or model.fixed:
             # Filters that suit a source can amplify whatever else comes from its direction.

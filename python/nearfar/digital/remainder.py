@@ -108,7 +108,7 @@ class NoiseFloor:
 
     def measure(self, inputs: Remainder, left: Remainder) -> None:
         """`left` is the same window less some sources, which may have hidden the noise."""
-        power, is_certain = inputs.noise.bounded_by(left.noise).overall()
+        power, is_certain = inputs.noise.bounded_by(left.noise).in_pass_band().overall()
         if not power > 0:  # constant or silent inputs say nothing about it
             return
         self.is_certain = is_certain

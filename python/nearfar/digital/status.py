@@ -96,7 +96,7 @@ class Observer:
             self._changes, self._changed_at = self._canceller.roster.changes, look.time
             self._looks.clear()
             self._loud_since = None
-        self._looks.append((look.time, look.residual.cells))
+        self._looks.append((look.time, look.residual.whole))
         while len(self._looks) > min(_LOOKS, 1 + _KEPT_BYTES // look.residual.cells.nbytes):
             self._looks.popleft()
         self._matrix = look.model.projection @ look.search.mixing

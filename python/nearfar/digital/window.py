@@ -101,6 +101,7 @@ class Stretch(NamedTuple):
 class Spectra(NamedTuple):
     cells: Array
     means: Array  # of each stream, which the cells are without unless a constant is a signal
+    whole: Array  # the cells with the kept band
 
 
 class Window:
@@ -122,12 +123,13 @@ class Window:
     def spectra(self, streams: Array) -> Spectra:
         """Of streams over `span`. The kept band is left empty."""
         framing, means = self.framing, streams.sum(axis=1) / np.float32(streams.shape[1])
+        if framing.keeps:  # a plain mean would leak a strong station to 0 Hz
+            taper = np.hanning(streams.shape[1]).astype(np.float32)
+            means = streams @ taper / taper.sum()
         taken = means * (not self.keeps_mean)
         frames = _kernels.cut_frames(Ports(streams), framing.hop, framing.taper, taken)
-        cells = fft.fft(frames, overwrite_x=True)
-        if framing.keeps:
-            cells[..., framing.is_kept] = 0
-        return Spectra(cells, means)
+        whole = fft.fft(frames, overwrite_x=True)
+        return Spectra(whole * ~framing.is_kept if framing.keeps else whole, means, whole)
 
     @cached_property
     def inputs(self) -> Spectra:

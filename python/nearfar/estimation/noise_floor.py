@@ -17,6 +17,11 @@ _UNEVEN = 1.5  # receivers' noise powers differ by this much
 # This share of the bands is taken to show the noise. It is more than the roll-off of a radio's
 # filter takes, where the noise is lower.
 _QUIET_BANDS = 0.2
+# A band this far under what is certainly noise is a filter's stop band. In two dimensions, two
+# signals of one level pass for noise, so it takes more.
+_STOP_BAND, _STOP_BAND_IN_TWO_DIMENSIONS = 100.0, 1e4
+_PASS_BAND = 2.0  # the most by which it is under that noise
+_QUIET_CHANNEL = 4.0  # a smaller difference does not upset the eigenvalues' agreement
 
 
 class BandNoise(NamedTuple):
@@ -32,6 +37,15 @@ class BandNoise(NamedTuple):
             is_certain=np.where(is_lower, other.is_certain, self.is_certain),
         )
 
+    def in_pass_band(self) -> "BandNoise":
+        certain, bands = np.sort(self.powers[self.is_certain]), max(len(self.powers) // 8, 2)
+        usual = certain[-bands] if len(certain) >= bands else 0  # a pass band is at least so wide
+        depth = _STOP_BAND if self.dimensions > 2 else _STOP_BAND_IN_TWO_DIMENSIONS
+        if depth * self.powers.min() >= usual:
+            return self
+        passes = _PASS_BAND * self.powers > usual
+        return self._replace(powers=self.powers[passes], is_certain=self.is_certain[passes])
+
     def overall(self) -> tuple[float, bool]:
         """The noise per dimension, and whether that is certain or only a bound."""
         quiet = np.sort(self.powers)[int(_QUIET_BANDS * len(self.powers))]
@@ -42,6 +56,22 @@ class BandNoise(NamedTuple):
             # Signals fill nearly every band. Only in two dimensions can a lone one look so.
             return float(self.powers[is_bare].max()), False
         return float(self.powers[is_quiet].mean()), is_certain
+
+
+def channel_gains(covariance: Array) -> Array:
+    """Amplitudes: 1, or less for a channel in which both the signals and the noise are weak.
+
+    A channel's noise is at most what the others cannot predict of it, 1 / (R^-1)_ii. Two channels
+    cannot tell a low gain from a fade.
+    """
+    powers, middle = covariance.diagonal().real, len(covariance) // 2
+    gains = np.ones(len(powers))
+    if len(powers) < 3 or not (is_weak := _QUIET_CHANNEL * powers < np.sort(powers)[middle]).any():
+        return gains
+    values, vectors = np.linalg.eigh(covariance)
+    noises = 1 / (np.abs(vectors) ** 2 @ (1 / np.maximum(values, 1e-14 * values[-1])))
+    ratios = noises / np.sort(noises)[middle]
+    return np.where(is_weak & (_QUIET_CHANNEL * ratios < 1), np.sqrt(ratios), gains)
 
 
 def noise_in_bands(eigenvalues: Array, snapshots: float) -> BandNoise:

@@ -19,7 +19,7 @@ from ..deferred import linalg, signal
 from ..digital.canceller import Look
 from ..digital.options import DEFAULT_TAPS, DEFAULT_WINDOW, shortest_window
 from ..digital.window import Stretch
-from ..errors import NearfarWarning
+from ..errors import NearfarError, NearfarWarning
 from ..estimation.band_limit import Band, band_taps
 from ..estimation.subspace import eigenpairs
 from ..io.recording import Recording
@@ -47,6 +47,12 @@ class _MeasuredCanceller(digital_canceller):
         samples = np.ascontiguousarray(samples, COMPLEX)
         stretch = self._padding.around(Ports(samples), Ports(samples[:, :0]))
         self._canceller.process(stretch, Ports(np.empty_like(samples)), lambda look: None)
+        if not self._canceller.roster.model.count:
+            framing = self._canceller.framing
+            raise NearfarError(
+                f"--digital needs {framing.bins + 2 * framing.reach} good samples in a row to "
+                "learn from; lower --window and --taps, or leave out --digital"
+            )
         self._canceller.wake()
         self._padding.forget()
 
@@ -133,6 +139,7 @@ def cancel_digitally(
     shortest = shortest_window(recording.channels)
     window = max(DEFAULT_WINDOW, shortest) if window is None else window
     window = checks.window("--window", window, shortest)
+    window = min(window, max(recording.samples, shortest))  # a short file needs short frames
     canceller = _MeasuredCanceller(recording, count, window, DEFAULT_TAPS if taps is None else taps)
     loudest = loudest_window(recording, calibration, window)
     first = loudest.start - _REHEARSAL // 2 * window
