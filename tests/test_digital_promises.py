@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from air import WINDOW, banded, late
 from gnuradio import nearfar
+from gnuradio.nearfar.digital import pace
 from radio_scenes import INTERFERERS, amplitude, directions, draw, share_left, sinr_db, turning
 from scipy import signal
 from support import Bench, noise, power_db, through
@@ -339,6 +340,13 @@ def test_it_warns_of_what_the_user_may_not_want(rng, complaints, levels_db, opti
     through(air(rng, directions(rng, 4, 3), *waves), nearfar.digital_canceller(4, **options))
     assert len(complaints()) == bool(words)
     assert not words or re.search(words, complaints()[0])
+
+
+def test_a_source_can_leave_while_updates_are_rationed(rng, monkeypatch):
+    monkeypatch.setattr(pace, "_SAVINGS", 0)
+    samples = air(rng, directions(rng, 4, 2), (50, banded(rng, LENGTH) * during(0, 20)))
+    outputs = through(samples, block := nearfar.digital_canceller(4, 1))
+    assert block.error is None and not block.subtracted() and outputs.shape == samples.shape
 
 
 @pytest.mark.parametrize("seed", [2, 7])

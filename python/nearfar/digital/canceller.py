@@ -234,11 +234,11 @@ class DigitalCanceller:
         self._count_blocks(self.windows + 1)
         model = self.roster.model
         self._schedule.after_look(power, peak, miss, model.windows, self._is_undecided)
-        if self.adapts:
-            self._release(search)
         if self._network is None:  # behind one, any window may need its own fit
             self._schedule.pay(1 + bool(self._combiner) + self._subtractor.work, self.windows)
         self._subtractor.work = 0
+        if self.adapts:  # last, since a new model must be looked at whatever the debt
+            self._release(search)
         return look
 
     def _start_afresh(self, stretch: Stretch, outputs: Ports) -> None:
