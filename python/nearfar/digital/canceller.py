@@ -291,6 +291,9 @@ class DigitalCanceller:
             most = min(self.most, 1 if self.is_unsettled else self.most) * self.adapts
             found = self._lookout.find(search, roster, residual, powers, most, self.windows)
             self._subtractor.work += self._lookout.has_searched
+            if self._network is not None and model.count and not self._lookout.has_searched:
+                # Each step of a network leaks the same residue for a moment. That is no source.
+                self._lookout.sightings = Sightings()
         sightings = self._lookout.sightings.count * self._lookout.is_unsure
         # A first sighting is followed up only if an alarm called for this look.
         self._is_undecided = not found and sightings > self._schedule.is_calm
