@@ -106,7 +106,9 @@ def test_the_front_end_runs_again_whichever_window_was_cut_short(length, options
             source.rewind()
 
 
-def test_dropping_a_running_flowgraph_ends_it():
+def test_dropping_a_running_flowgraph_ends_it(monkeypatch):
+    # A command that ran earlier in this process has sent GNU Radio's own notes to stderr.
+    monkeypatch.delenv("GR_CONF_LOG_LOG_FILE", raising=False)
     code = """
 import gc, time
 from cases import CASES
