@@ -32,6 +32,10 @@ def integer(name: str, value: Any, low: int, high: int = 1 << 62) -> int:
     return int(value)
 
 
+def hold_samples(value: Any) -> int | None:
+    return None if value is None else integer("hold_samples", value, 0)
+
+
 def number(name: str, value: Any, low: float, high: float, unit: str = "") -> float:
     if not _within(value, low, high):
         in_unit = f" in {unit}," if unit else ""

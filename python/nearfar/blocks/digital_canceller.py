@@ -71,7 +71,7 @@ class digital_canceller(StreamBlock):
         self._canceller = canceller = options.canceller_for(
             channels, count, window, taps, combine, ceiling_db, keep_hz, sample_rate_hz, references
         )
-        canceller.hold_samples, canceller.adapts = options.hold(hold_samples), bool(adapt)
+        canceller.hold_samples, canceller.adapts = checks.hold_samples(hold_samples), bool(adapt)
         self._keep_hz, self._sample_rate_hz = keep_hz, sample_rate_hz
         framing, channels = canceller.framing, canceller.channels
         super().__init__(
@@ -95,7 +95,7 @@ class digital_canceller(StreamBlock):
 
     @live
     def set_hold_samples(self, hold_samples: int | None) -> None:
-        self._canceller.hold_samples = options.hold(hold_samples)
+        self._canceller.hold_samples = checks.hold_samples(hold_samples)
         self._canceller.wake()
 
     @live

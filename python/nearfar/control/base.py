@@ -41,9 +41,7 @@ class BaseController(ABC):
         self._threshold = 10 ** (checks.number("threshold_db", threshold_db, 0, 150, "dB") / 10)
 
     def set_hold_samples(self, hold_samples: int | None) -> None:
-        self._hold_samples = (
-            None if hold_samples is None else checks.integer("hold_samples", hold_samples, 0)
-        )
+        self._hold_samples = checks.hold_samples(hold_samples)
 
     def set_shifters(self, shifters: Shifters) -> None:
         if shifters != self.network.shifters:

@@ -68,10 +68,8 @@ class DigitalCanceller:
         self._combiner = Combiner() if combine else None
         self._cleaned = aligned_rows(channels, 0)
         self._network: Array | None = None  # channels x antennas, if there is one ahead
-        self.noise, self._schedule = (
-            NoiseFloor(),
-            Schedule(_COMBINER_WAIT if combine else LONGEST_WAIT),
-        )
+        self.noise = NoiseFloor()
+        self._schedule = Schedule(_COMBINER_WAIT if combine else LONGEST_WAIT)
         self._lookout = Lookout()
         self.windows = self._looked = 0
         self._keeps_mean = self._is_stale = False
@@ -82,9 +80,12 @@ class DigitalCanceller:
         self._schedule.hurry()
 
     def set_references(self, references: tuple[int, ...]) -> None:
-        """Starts afresh."""
-        self.references, self._is_stale = references, False
-        model = SourceModel.of_channels(self.channels, references, self.framing)
+        self.references = references
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._is_stale = False
+        model = SourceModel.of_channels(self.channels, self.references, self.framing)
         self.roster = Roster(model, self.framing.window)
         self._on_new_model()
         self._publish(model.weights, self._mixing(np.ones(self.channels)))
@@ -115,7 +116,7 @@ class DigitalCanceller:
             return
         if len(network) < network.shape[1] and np.count_nonzero(network) <= network.shape[1]:
             # Each output nulls by itself, so any step sends what is left in a new direction.
-            self.set_references(self.references)
+            self._start_afresh()
         elif old.shape != network.shape:
             return
         elif (step := float(np.abs(network - old).max())) < _NEW_DESIGN:
@@ -205,7 +206,7 @@ class DigitalCanceller:
 
     def _look(self, stretch: Stretch, outputs: Ports) -> Look | None:
         if self._is_stale and self.adapts:
-            self.set_references(self.references)
+            self._start_afresh()
         self._count_blocks(self.windows)
         if self.adapts:
             self.roster.model.advance(self.windows - self._looked)
@@ -229,7 +230,8 @@ class DigitalCanceller:
             look, miss = self._learn(search, powers)
             power, peak = self._apply(look, stretch, outputs)
         except np.linalg.LinAlgError:  # rounding, as after an enormous step of the level
-            self._start_afresh(stretch, outputs)
+            self._start_afresh()
+            self._run(stretch, span, outputs, Limits())
             return None
         self._count_blocks(self.windows + 1)
         model = self.roster.model
@@ -240,10 +242,6 @@ class DigitalCanceller:
         if self.adapts:  # last, since a new model must be looked at whatever the debt
             self._release(search)
         return look
-
-    def _start_afresh(self, stretch: Stretch, outputs: Ports) -> None:
-        self.set_references(self.references)
-        self._run(stretch, range(stretch.length), outputs, Limits())
 
     def _is_constant_a_signal(self, window: Window, powers: Array) -> bool:
         """Behind a network it is a carrier. So it is for a count, if it is the loudest thing."""
@@ -288,7 +286,7 @@ class DigitalCanceller:
         if self._assumed:
             found: Trial | None = search.best_fit(Trial(model, search.inputs, ()), *self._assumed)
         else:
-            most = min(self.most, 1 if self.is_unsettled else self.most) * self.adapts
+            most = (min(self.most, 1) if self.is_unsettled else self.most) * self.adapts
             found = self._lookout.find(search, roster, residual, powers, most, self.windows)
             self._subtractor.work += self._lookout.has_searched
             if self._network is not None and model.count and not self._lookout.has_searched:

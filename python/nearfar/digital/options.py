@@ -26,10 +26,6 @@ def count(value: int | None, channels: int) -> int | None:
     )
 
 
-def hold(hold_samples: int | None) -> int | None:
-    return None if hold_samples is None else checks.integer("hold_samples", hold_samples, 0)
-
-
 def ceiling(ceiling_db: float | None) -> float | None:
     if ceiling_db is None:
         return None
