@@ -400,7 +400,7 @@ def test_the_command_selects_squelches_and_says_what_to_believe(rng, tmp_path):
 
 
 def test_the_plots_labels_stay_apart():
-    from gnuradio.nearfar.experiments import plots
+    from gnuradio.nearfar.io import plots
 
     for samples, rate in ((65536, None), (900_000, None), (65536, 2.4e6)):
         figure, (_, axes) = plots.panels(2)

@@ -12,7 +12,7 @@ import pytest
 from gnuradio import nearfar
 from gnuradio.nearfar.cli import main
 from gnuradio.nearfar.cli.progress import progress_bar
-from gnuradio.nearfar.experiments import plots  # noqa: F401 - its font cache needs the disk
+from gnuradio.nearfar.io import plots  # noqa: F401 - its font cache needs the disk
 from support import Bench, noise, plane_waves, steering
 
 

@@ -10,8 +10,8 @@ from gnuradio import nearfar
 from gnuradio.nearfar.arrays.geometry import regular_array
 from gnuradio.nearfar.estimation.scanning.segments import Segment
 from gnuradio.nearfar.estimation.scanning.tracks import Track, join
-from gnuradio.nearfar.experiments.scan import Scanner
 from gnuradio.nearfar.io.recording import Recording
+from gnuradio.nearfar.offline.scan import Scanner
 from scipy import signal
 from support import noise, steering
 

@@ -25,6 +25,7 @@ LAYERS = {
     "__main__": 6,
     "cli": 5,
     "experiments": 4,
+    "offline": 4,
     "blocks": 3,
     "api": 2.5,
     "radios": 2.5,

@@ -7,8 +7,8 @@ from pathlib import Path
 from ..blocks.framework.messages import spectrum_db
 from ..estimation.angle_methods import AUTO, ESTIMATORS
 from ..estimation.angles import Estimate
-from ..experiments.bearings import Bearings, find_angles, surest
 from ..io.recording import Recording
+from ..offline.bearings import Bearings, find_angles, surest
 from ..types import Report
 from . import numbering, options, scan
 from .progress import progress_bar
@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _plot(bearings: Bearings, tunings: list[Bearings], recording: Recording, path: Path) -> None:
-    from ..experiments import plots
+    from ..io import plots
 
     geometry, overall = bearings.geometry, bearings.overall
     picture, (spectrum_axes, track_axes) = plots.panels(2, recording.paths[0].name)

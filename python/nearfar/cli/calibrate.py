@@ -8,11 +8,11 @@ from .. import checks
 from ..errors import NearfarError, NearfarWarning
 from ..estimation.calibration import MIN_SAMPLES, doubt_of, measure_calibration, refuse_faults
 from ..estimation.diagnosis import Finding
-from ..experiments.playback import diagnose, overdrive_in
-from ..experiments.reference import reference_in, stated_response
 from ..io.calibration_file import calibration_document, save_calibration
 from ..io.files import output_path
 from ..io.recording import Recording
+from ..offline.playback import diagnose, overdrive_in
+from ..offline.reference import reference_in, stated_response
 from . import numbering, options
 from .selection import add_selection, selection_of
 

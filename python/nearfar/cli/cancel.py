@@ -10,14 +10,14 @@ from ..arrays.geometry import Geometry
 from ..arrays.patterns import power_ratio_db
 from ..blocks.digital_canceller import DEFAULT_TAPS
 from ..design.causes import FREE_AMPLITUDE
-from ..experiments.cancellation import Cancellation, cancel
-from ..experiments.digital_cancellation import DigitalCancellation, cancel_digitally
-from ..experiments.tunings import TunedArray, on_air, retunes, warn_of_one_calibration
 from ..hardware.shifters import Shifters
 from ..io.files import output_path
 from ..io.recording import Recording
 from ..io.shifter_table import load_shifters
 from ..io.writer import output_name
+from ..offline.cancellation import Cancellation, cancel
+from ..offline.digital_cancellation import DigitalCancellation, cancel_digitally
+from ..offline.tunings import TunedArray, on_air, retunes, warn_of_one_calibration
 from ..types import Report
 from . import options
 from .progress import progress_bar
@@ -72,7 +72,7 @@ def _plot(
     geometry: Geometry | None,
     path: Path,
 ) -> None:
-    from ..experiments import plots
+    from ..io import plots
 
     picture, (power_axes, other_axes) = plots.panels(2, recording.paths[0].name)
     samples, powers = zip(*result.trace.points, strict=True)

@@ -3,9 +3,9 @@
 
 import argparse
 
-from ..experiments import plots
 from ..experiments.scenario import RECEIVERS, Scenario
 from ..experiments.simulation import Simulation
+from ..io import plots
 from . import options
 
 

@@ -133,7 +133,7 @@ def run(arguments: argparse.Namespace) -> None:
         kind = arguments.format or ("csv" if output.suffix.lower() == ".csv" else "json")
         write_text(output, format_design(design, kind))
     if picture:
-        from ..experiments import plots
+        from ..io import plots
 
         figure, (axes,) = plots.panels(1)
         plots.draw_pattern(axes, geometry, design.matrix, arguments.interferers)

@@ -10,7 +10,6 @@ from typing import Any
 from .. import checks
 from ..arrays.geometry import SHAPES, Geometry, checked_heading, described_array
 from ..errors import NearfarError, warn_of_unused
-from ..experiments.tunings import from_first_on_air
 from ..hardware.weighting import WEIGHTINGS
 from ..io.files import STANDARD_OUTPUT, input_path, reading, writing_to
 from ..io.formats.lanes import PAIRINGS
@@ -19,6 +18,7 @@ from ..io.formats.table import FORMATS
 from ..io.geometry_file import is_in_metres, load_geometry, recorded_geometry
 from ..io.reader import open_recording
 from ..io.recording import Recording
+from ..offline.tunings import from_first_on_air
 from ..types import Report
 
 SHIFTER_FLAGS = ("phase_bits", "shifter_table", "weighting", "gain_bits", "gain_table")
@@ -262,7 +262,7 @@ def inputs_of(arguments: argparse.Namespace, recording: Recording | None = None)
 def picture_of(arguments: argparse.Namespace, inputs: list[Any]) -> Path | None:
     if arguments.plot is None:
         return None
-    from ..experiments.plots import picture_path  # Matplotlib takes half a second to import
+    from ..io.plots import picture_path  # Matplotlib takes half a second to import
 
     return picture_path(arguments.plot, inputs)
 

@@ -193,7 +193,7 @@ def _lines(report: Report, is_calibrated: bool) -> Iterator[str]:
 
 
 def _plot(run: Run, is_emulated: bool, path: Path) -> None:
-    from ..experiments import plots
+    from ..io import plots
 
     radio = run.loop.radio
     title = f"{'Emulated ' * is_emulated}Phaser at {radio.frequency / 1e9:g} GHz"

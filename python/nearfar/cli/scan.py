@@ -5,9 +5,9 @@ import argparse
 
 from ..arrays.geometry import Geometry
 from ..errors import NearfarError, warn_of_unused
-from ..experiments.scan import Emission, Scanner
 from ..io.emissions_file import Annotations, save_csv
 from ..io.files import output_path
+from ..offline.scan import Emission, Scanner
 from ..types import Report
 from . import numbering, options
 from .progress import progress_bar
@@ -119,7 +119,7 @@ def run(arguments: argparse.Namespace) -> None:
     if annotations:
         annotations.save(entries)
     if picture:
-        from ..experiments.scan_plot import save_scan  # Matplotlib takes half a second to import
+        from ..offline.scan_plot import save_scan  # Matplotlib takes half a second to import
 
         name, bearings = "Angle from the array axis" if geometry.is_linear else "Azimuth", angles
         if compass and not geometry.is_linear:

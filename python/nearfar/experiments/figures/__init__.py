@@ -6,8 +6,8 @@ import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from ...io import plots
 from ...io.files import write_text
-from .. import plots
 from ..sweeps import run_jobs
 from .conditioning import conditioning_figures
 from .figure import Figure

@@ -11,9 +11,9 @@ from ...arrays.patterns import condition_number
 from ...design import kronecker
 from ...design.designer import Designer
 from ...design.factorization import factorize
+from ...io import plots
 from ...randomness import generator
 from ...types import Report
-from .. import plots
 from ..sweeps import Job
 
 # Fine enough to read percentiles to 1%, and small enough to merge a million draws.

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...io import plots
 from ...link.modulation import modulation_named
 from ...types import Report
-from .. import plots
 from ..presets import scenario_on
 from ..scenario import Scenario
 from ..simulation import Simulation

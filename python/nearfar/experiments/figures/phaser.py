@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ...io import plots
 from ...types import Report
-from .. import plots
 from ..phaser.link import link_reach
 from ..phaser.trials import null_at_lock, null_in_motion
 from ..sweeps import Job

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...hardware.weighting import WEIGHTINGS
+from ...io import plots
 from ...randomness import generator
 from ...types import Report
-from .. import plots
 from ..sweeps import Job
 from .links import simulate
 

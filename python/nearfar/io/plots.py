@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from ..arrays.geometry import Geometry
 from ..arrays.patterns import pattern_db, power_ratio_db
 from ..errors import NearfarError
-from ..io.files import output_path, replacing
 from ..types import Array
+from .files import output_path, replacing
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _FLOOR_DB = -60

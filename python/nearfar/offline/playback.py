@@ -18,12 +18,12 @@ from ..blocks.framework.runtime import blas
 from ..blocks.recordings import WriterSink, recording_source
 from ..errors import NearfarError, NearfarWarning
 from ..estimation.diagnosis import OVERDRIVE, WINDOW, Diagnosis, Finding
+from ..experiments.flowgraph import Endpoints, Flowgraph, ports
 from ..io.calibration_file import load_calibration
 from ..io.recording import Recording, read_into
 from ..io.timeline import CALIBRATION
 from ..io.writer import RecordingWriter
 from ..types import Array
-from .flowgraph import Endpoints, Flowgraph, ports
 
 Progress = Callable[[int], None]
 NOTHING_USABLE = "the recording is all zeros, or has NaN or infinity in every window"

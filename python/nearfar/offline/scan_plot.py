@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib import cm, colors, patches, ticker
 
-from . import plots
+from ..io import plots
 from .scan import Scan
 
 _MOST_LABELS = 24
