@@ -27,6 +27,7 @@ from .window import CELLS_PER_SNAPSHOT, Framing, Window, covariance, frame_power
 DOMINANCE, _CERTAIN_DOMINANCE = np.float32(4), np.float32(30)
 _SPREAD_DOMINANCE = 0.1  # for a source that has no main direction, before its filters are known
 _PEAK, _UNBIASED = 10.0, 1e3  # with that dominance, the bias is 30 dB under the wanted signal
+_LEAK = 0.8  # coherence with the references; a wanted signal under a source has far less
 _IMAGE = 0.01  # the loudest that a radio's image is taken to be
 _SMOOTHING = 4  # bins either side; weights from fewer cells are so noisy that they double the error
 _TAPER_ERROR = 3e-3  # an echo meets the taper late, so this much of a source can seem another
@@ -58,6 +59,13 @@ def _is_narrow_signal(left: Array, heard: Array, framing: Framing) -> Array:
     return is_peak & (heard - 2 * heard_beside < DOMINANCE * left)
 
 
+def _coherence(references: Array, output: Array) -> Array:
+    """In each bin, the share of the output that the best one of the references explains."""
+    cross = np.abs(np.einsum("kfb,nfb->knb", references.conj(), output), dtype=float) ** 2
+    heard, left = ((np.abs(each, dtype=float) ** 2).sum(axis=1) for each in (references, output))
+    return (cross.sum(axis=1) / (heard * left.sum(axis=0) + 1e-300)).max(axis=0)
+
+
 class ReferenceCells:
     """Of one window. The first `fixed` are reference channels, which hold no wanted signal."""
 
@@ -87,7 +95,11 @@ class ReferenceCells:
             is_used = (heard > _SPREAD_DOMINANCE * left) & (heard + left > 4 * floors.frame)
         else:
             is_used = heard > signals * np.where(heard > floors.cell, DOMINANCE, _CERTAIN_DOMINANCE)
-            is_used &= ~_is_narrow_signal(left, heard, self._window.framing)
+            is_signal = _is_narrow_signal(left, heard, framing)
+            if is_signal.any():  # or else what unequal delays leave at the edge of a source's band
+                cells = self._cells[fixed:, :, is_signal], output[..., is_signal]
+                is_signal[is_signal] = _coherence(*cells) < _LEAK
+            is_used &= ~is_signal
         used = is_used.size if fixed else np.count_nonzero(is_used)
         if not used:
             return None
