@@ -26,6 +26,18 @@ rail_sums sums_at(const double* products, std::size_t channels, std::size_t row,
 
 } // namespace
 
+void window_powers(const sample* const* in, std::size_t channels, std::size_t count,
+                   std::size_t window, double* result)
+{
+    for (std::size_t first = 0; first < count; first += window) {
+        const std::size_t length = std::min(window, count - first);
+        double total = 0;
+        for (std::size_t n = 0; n < channels; ++n)
+            total += simd::active().energy(reinterpret_cast<const float*>(in[n] + first), length);
+        *result++ = total / static_cast<double>(length);
+    }
+}
+
 void covariance(const sample* const* in, std::size_t channels, std::size_t count, weight* result)
 {
     double totals[2 * max_ports] = {};

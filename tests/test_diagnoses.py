@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import nearfar
 from gnuradio.nearfar.io.recording import Recording
-from gnuradio.nearfar.offline.playback import diagnose
+from gnuradio.nearfar.offline.faults import diagnose
 from heimdall_server import frame
 from scipy.io import loadmat
 from signals import COUNT, TIME, band, clipped, delayed, slipped, tone

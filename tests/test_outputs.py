@@ -38,6 +38,7 @@ def room_for(size):
     [
         "cancel x.npy -o out.npy",
         "cancel x.npy -o out.cf32",
+        "clean x.npy -o out.cs16",
         "calibrate x.npy -o out.json",
         "design -o out.csv",
         "design --plot out.png",

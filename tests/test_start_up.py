@@ -14,7 +14,7 @@ def slow_imports(code):
 
 
 def test_the_commands_start_without_them():
-    commands = "aoa, calibrate, cancel, design, scan, simulate"
+    commands = "aoa, calibrate, cancel, clean, design, scan, simulate"
     assert slow_imports(f"from gnuradio.nearfar.cli import {commands}") <= {"gnuradio.blocks"}
 
 

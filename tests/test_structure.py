@@ -25,7 +25,7 @@ LAYERS = {
     "__main__": 6,
     "cli": 5,
     "experiments": 4,
-    "offline": 4,
+    "offline": 2.2,
     "blocks": 3,
     "api": 2.5,
     "radios": 2.5,
@@ -135,7 +135,7 @@ def test_the_public_surface_changes_only_on_purpose():
 
 
 def test_the_manual_covers_every_public_name_and_its_links_hold():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
     manual = "".join(page.read_text() for page in pages)
     assert [name for name in nearfar.__all__ if f"`{name}" not in manual] == []
     for page in pages:

@@ -14,7 +14,7 @@ __version__ = "0.5.0"
 # Loaded on first use, so that the mathematics needs no GNU Radio runtime and only one block
 # needs Qt, and so that `nearfar doctor` starts even when the rest cannot.
 _PUBLIC = {
-    "api": ("cancellation_matrix", "design_nulls", "estimate_angles", "null_signatures"),
+    "api": ("cancellation_matrix", "clean", "design_nulls", "estimate_angles", "null_signatures"),
     "errors": ("NearfarError", "NearfarWarning"),
     "design.kronecker": ("KroneckerTracker",),
     "io.geometry_file": ("load_geometry",),

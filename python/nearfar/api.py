@@ -1,7 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The public functions."""
 
+import re
 import warnings
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from .estimation import subspace
 from .estimation.angles import AngleEstimator
 from .estimation.diagnosis import WINDOW, Diagnosis
 from .estimation.moments import band_of, check_band, middle_hz, window_moments
+from .io.recording import Recording
 from .io.shifter_table import load_shifters
 
 
@@ -80,6 +84,14 @@ def design_nulls(
     return designer.for_angles(as_geometry(antennas, geometry, spacing), angles_deg)
 
 
+def _antennas_by_samples(rows: np.ndarray) -> np.ndarray:
+    if rows.ndim != 2 or len(rows) > rows.shape[1]:
+        raise NearfarError(
+            f"samples must be antennas x samples, not of shape {rows.shape}; is it transposed?"
+        )
+    return rows
+
+
 def _faults_of(rows: np.ndarray) -> list[str]:
     """From the first window and the last, between which a slip shows."""
     diagnosis = Diagnosis(len(rows))
@@ -115,11 +127,7 @@ def estimate_angles(
     `spacing`, at the wavelength of the band's middle. Warns of noise only, a poor fit, clipping
     and lagging channels.
     """
-    rows = checks.finite_array("samples", samples, complex)
-    if rows.ndim != 2 or len(rows) > rows.shape[1]:
-        raise NearfarError(
-            f"samples must be antennas x samples, not of shape {rows.shape}; is it transposed?"
-        )
+    rows = _antennas_by_samples(checks.finite_array("samples", samples, complex))
     band = band_of(band_hz, sample_rate_hz)
     if frequency_hz is not None:
         frequency_hz = middle_hz(frequency_hz, band, sample_rate_hz)
@@ -137,3 +145,74 @@ def estimate_angles(
     for text in (*_faults_of(rows), *estimate.doubts):
         warnings.warn(text, NearfarWarning, stacklevel=2)
     return estimate.figures(array, heading_deg) if details else estimate.angles_deg
+
+
+def _in_arguments(text: str) -> str:
+    """A message of the command, with its flags as `clean` names them."""
+    units = {
+        "keep": "keep_hz",
+        "train": "train_s",
+        "band": "band_hz",
+        "sample-rate": "sample_rate_hz",
+    }
+    return re.sub(r"--([a-z-]+)", lambda flag: units.get(flag[1], flag[1].replace("-", "_")), text)
+
+
+def clean(
+    samples: Any,
+    count: int | None = None,
+    *,
+    ceiling_db: float | None = None,
+    keep_hz: tuple[float, float] | None = None,
+    references: Sequence[int] = (),
+    train_s: tuple[float, float] | None = None,
+    band_hz: tuple[float, float] | None = None,
+    sample_rate_hz: float | None = None,
+    stream: int | str | None = None,
+    window: int | None = None,
+    taps: int | None = None,
+    details: bool = False,
+) -> Any:
+    """One stream without the interference, from antennas x samples, as `nearfar clean` makes it.
+
+    `count`, `ceiling_db`, `keep_hz`, `references`, `window` and `taps` are those of
+    digital_canceller. `train_s` is (start, stop) of a span in which the wanted signal is silent.
+    With `band_hz`, the result holds only that band. Those two and `keep_hz` need `sample_rate_hz`.
+    `stream` is an antenna, by default the first; "best", for their best mix; or "all", which
+    returns antennas x samples. `details` returns a dictionary of the command's JSON keys, with the
+    samples under "output". Warns where the command does.
+    """
+    from .offline.cleaning import Cleaner  # the other functions start faster without it
+    from .offline.settings import ALL, Settings
+
+    is_ready = isinstance(samples, np.ndarray) and samples.dtype.kind == "c"  # so it needs no copy
+    rows = _antennas_by_samples(
+        samples if is_ready else checks.finite_array("samples", samples, complex)
+    )
+    rate = None if sample_rate_hz is None else checks.sample_rate(sample_rate_hz)
+    channels, length = rows.shape
+    recording = Recording(
+        [Path("samples")], channels, length, lambda at, count: rows[:, at : at + count], rate
+    )
+    band = band_of(band_hz, sample_rate_hz)
+    settings = Settings(count, ceiling_db, keep_hz, references, train_s, stream, window, taps, band)
+    done = 0
+
+    def write(piece: np.ndarray) -> None:
+        nonlocal done
+        output[:, done : (done := done + piece.shape[1])] = piece
+
+    try:
+        cleaner = Cleaner(recording, settings)
+        output = np.empty((cleaner.streams, recording.samples), np.complex64)
+        outcome = cleaner.run(write)
+    except NearfarError as error:
+        raise NearfarError(_in_arguments(str(error))) from None
+    for advice in outcome.advice():
+        if advice.is_warning:
+            warnings.warn(_in_arguments(advice.text), NearfarWarning, stacklevel=2)
+    result = output if stream == ALL else output[0]
+    if not details:
+        return result
+    report = outcome.report()
+    return {**report, "advice": list(map(_in_arguments, report["advice"])), "output": result}

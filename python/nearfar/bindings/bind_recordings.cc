@@ -99,6 +99,18 @@ py::array_t<weight> bind_covariances(const std::vector<const ports*>& windows, s
     return result;
 }
 
+py::array_t<double> bind_window_powers(const ports& in, std::size_t window)
+{
+    require(window > 0, "no window");
+    py::array_t<double> result(static_cast<py::ssize_t>((in.length + window - 1) / window));
+    double* data = result.mutable_data();
+    {
+        py::gil_scoped_release unlocked;
+        window_powers(in.samples(), in.channels, in.length, window, data);
+    }
+    return result;
+}
+
 py::array_t<sample> bind_interleave(const ports& in)
 {
     require(in.channels > 0, "no channels");
@@ -214,6 +226,7 @@ void bind_recordings(py::module_& module)
     module.def("deinterleave", bind_deinterleave);
     module.def("read_interleaved", bind_read_interleaved);
     module.def("covariances", bind_covariances);
+    module.def("window_powers", bind_window_powers);
     module.def("interleave", bind_interleave);
     module.def("filter", bind_filter);
     module.def("sum_moments", bind_sum_moments);

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The digital canceller as a block."""
 
-from bisect import bisect_right, insort
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from ..digital import options
 from ..digital.canceller import Look
 from ..digital.options import DEFAULT_TAPS, DEFAULT_WINDOW
 from ..digital.status import Observer
-from ..digital.stream import Padding
+from ..digital.stream import Gaps, Padding
 from ..digital.window import Stretch
 from ..errors import NearfarError
 from ..io.timeline import GAP
@@ -83,7 +82,7 @@ class digital_canceller(StreamBlock):
         self._status_due = self._changes = 0
         self._steps: dict[int, Any] = {}
         self._states: dict[int, str] = {}
-        self._gaps: list[int] = []  # the last that has passed, and those to come
+        self._gaps = Gaps()
 
     @live
     def set_count(self, count: int | None) -> None:
@@ -156,7 +155,7 @@ class digital_canceller(StreamBlock):
         elif name == STATE_TAG:
             self._states[position] = pmt.write_string(value)
         elif name == GAP:
-            insort(self._gaps, position)
+            self._gaps.add(position)
 
     def _on_samples_dropped(self) -> None:
         super()._on_samples_dropped()
@@ -172,20 +171,11 @@ class digital_canceller(StreamBlock):
             first = position + start
             has_stepped = self._take_tags(first, min(self._window, stretch.length - start))
             windows = 1 if self._gaps else self._untagged_windows(first, stretch)
-            part = self._between_gaps(stretch.part(start, windows * self._window), first)
+            part = self._gaps.cut(stretch.part(start, windows * self._window), first)
             if has_stepped:  # the samples before it were mixed otherwise
                 part = part._replace(whole=range(max(part.whole.start, 0), part.whole.stop))
             self._canceller.process(part, outputs.part(start, part.length), self._on_look)
             start += part.length
-
-    def _between_gaps(self, window: Stretch, first: int) -> Stretch:
-        """A filter across a gap would learn from the jump. One gap foretells others, and the tag
-        of one just after the window has not been seen yet."""
-        del self._gaps[: max(bisect_right(self._gaps, first) - 1, 0)]
-        gaps = [gap - first for gap in self._gaps if gap < first + window.length]
-        for gap in [*gaps, window.length] if gaps else ():
-            window = window.cut_at(gap)
-        return window
 
     def _take_tags(self, first: int, length: int) -> bool:
         """For one window. Returns whether the network steps in it."""

@@ -64,12 +64,26 @@ class recording_source(StreamBlock):
         return count
 
 
-class WriterSink(StreamBlock):
-    """Feeds a writer, and leaves it to its owner to publish or discard the file."""
+class recording_sink(StreamBlock):
+    """Writes .npy, .cf32 (.fc32, .cfile), .sigmf-meta or .sigmf-collection, by the suffix.
 
-    def __init__(self, writer: RecordingWriter) -> None:
-        self._writer = writer
-        super().__init__(writer.channels, 0)
+    The file takes its name when the flowgraph stops. SigMF also keeps the rate, the time, retunes,
+    gaps and calibration segments, from their tags.
+    """
+
+    def __init__(
+        self,
+        path: str,
+        channels: int = 4,
+        sample_rate_hz: float | None = None,
+        frequency_hz: float | None = None,
+        positions_m: Any = None,
+        description: str = "",
+    ) -> None:
+        self._writer = RecordingWriter(
+            path, channels, sample_rate_hz, frequency_hz, positions_m, description
+        )
+        super().__init__(self._writer.channels, 0)
 
     def _on_tag(self, position: int, key: Any, value: Any, port: int) -> None:
         name, writer = pmt.write_string(key), self._writer
@@ -96,27 +110,6 @@ class WriterSink(StreamBlock):
     def _process(self, inputs: Ports, outputs: Ports) -> int:
         self._writer.write(inputs.read(COMPLEX))
         return 0
-
-
-class recording_sink(WriterSink):
-    """Writes .npy, .cf32 (.fc32, .cfile), .sigmf-meta or .sigmf-collection, by the suffix.
-
-    The file takes its name when the flowgraph stops. SigMF also keeps the rate, the time, retunes,
-    gaps and calibration segments, from their tags.
-    """
-
-    def __init__(
-        self,
-        path: str,
-        channels: int = 4,
-        sample_rate_hz: float | None = None,
-        frequency_hz: float | None = None,
-        positions_m: Any = None,
-        description: str = "",
-    ) -> None:
-        super().__init__(
-            RecordingWriter(path, channels, sample_rate_hz, frequency_hz, positions_m, description)
-        )
 
     def _on_stop(self) -> None:
         super()._on_stop()

@@ -19,7 +19,8 @@ from ..io.files import STANDARD_OUTPUT, writing_to
 
 _COMMANDS = {
     "simulate": "simulate a link under strong interferers and count its errors",
-    "cancel": "null the strongest sources in a recording",
+    "clean": "take the interference out of a recording or a pipe, for any decoder",
+    "cancel": "null the strongest sources in a recording, as an analog network would",
     "aoa": "find the angles of arrival in a recording",
     "calibrate": "measure each channel's delay, gain and phase",
     "design": "design a cancellation matrix for given angles",
@@ -41,6 +42,16 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
+def _refuse_dashes(arguments: argparse.Namespace, allowed: Sequence[str]) -> None:
+    for name, value in vars(arguments).items():
+        if name not in allowed and "-" in (value if isinstance(value, list) else [value]):
+            flag = "RECORDING" if name == "recording" else "--" + name.replace("_", "-")
+            raise NearfarError(
+                f"{flag} cannot be -, since only the samples of `nearfar clean` go through "
+                "standard input and output; name a file, and write ./- for one that is called -"
+            )
+
+
 def _parse(argv: Sequence[str]) -> tuple[Any, argparse.Namespace]:
     parser = _Parser(prog="nearfar", description="Null a strong signal before the ADC.")
     parser.add_argument("--version", action="version", version=f"nearfar {__version__}")
@@ -54,7 +65,9 @@ def _parse(argv: Sequence[str]) -> tuple[Any, argparse.Namespace]:
             module = importlib.import_module(f".{name}", __name__)
             module.add_arguments(command)
             command.add_argument("--json", action="store_true", help="print the result as JSON")
-    return module, parser.parse_args(argv)
+    arguments = parser.parse_args(argv)
+    _refuse_dashes(arguments, getattr(module, "TAKE_A_DASH", ()))
+    return module, arguments
 
 
 def _parse_own_line() -> tuple[Any, argparse.Namespace]:

@@ -11,7 +11,7 @@ from ..estimation.diagnosis import Finding
 from ..io.calibration_file import calibration_document, save_calibration
 from ..io.files import output_path
 from ..io.recording import Recording
-from ..offline.playback import diagnose, overdrive_in
+from ..offline.faults import diagnose, overdrive_in
 from ..offline.reference import reference_in, stated_response
 from . import numbering, options
 from .selection import add_selection, selection_of

@@ -2,28 +2,37 @@
 """nearfar cancel"""
 
 import argparse
+import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays.geometry import Geometry
 from ..arrays.patterns import power_ratio_db
-from ..blocks.digital_canceller import DEFAULT_TAPS
 from ..design.causes import FREE_AMPLITUDE
+from ..digital.options import DEFAULT_TAPS
+from ..estimation.band_limit import Band
 from ..hardware.shifters import Shifters
 from ..io.files import output_path
 from ..io.recording import Recording
 from ..io.shifter_table import load_shifters
 from ..io.writer import output_name
+from ..offline import wording
 from ..offline.cancellation import Cancellation, cancel
-from ..offline.digital_cancellation import DigitalCancellation, cancel_digitally
+from ..offline.cleaning import Cleaner
+from ..offline.faults import warn
+from ..offline.output import to_file
+from ..offline.settings import ALL, Settings
 from ..offline.tunings import TunedArray, on_air, retunes, warn_of_one_calibration
 from ..types import Report
 from . import options
 from .progress import progress_bar
 from .selection import add_selection, left_out, selection_of
 
-_NOTABLE = 0.25  # share of what is left
+_CLOSE_DB = 10  # a signal that is nearer to the strong one in level bends its null
+_OF_CLEAN = "--(ceiling|keep|train)"
+_OFTEN = 0.1  # of the time
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="nearfar_cancel.png",
         metavar="FILE",
-        help="power over time, and the beam pattern or, with --digital, the spectra",
+        help="power over time and the beam pattern or, with --digital, spectrograms",
     )
     add_selection(parser)
     options.add_shifters(parser)
@@ -66,12 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_geometry(parser)
 
 
-def _plot(
-    result: Cancellation | DigitalCancellation,
-    recording: Recording,
-    geometry: Geometry | None,
-    path: Path,
-) -> None:
+def _plot(result: Cancellation, recording: Recording, geometry: Geometry, path: Path) -> None:
     from ..io import plots
 
     picture, (power_axes, other_axes) = plots.panels(2, recording.paths[0].name)
@@ -84,26 +88,19 @@ def _plot(
     power_axes.set_title(f"Suppression {result.report['suppression_db']:.1f} dB")
     power_axes.locator_params(axis="x", nbins=4)
     power_axes.legend(loc="center right")
-    if isinstance(result, DigitalCancellation):
-        plots.draw_spectra(other_axes, result.spectra, recording.sample_rate_hz)
-    elif geometry:
-        plots.draw_pattern(other_axes, geometry, result.matrix)
-        other_axes.set_title("Last weights' pattern, were the array ideal")
+    plots.draw_pattern(other_axes, geometry, result.matrix)
+    other_axes.set_title("Last weights' pattern, were the array ideal")
     plots.save(picture, path)
 
 
-def _remedy(report: Report) -> list[str]:
-    if report["residue"]["leak"] <= _NOTABLE:
-        is_crowded = report["residue"]["other_signals"] > _NOTABLE
+def _remedy(report: Report, has_others: bool) -> list[str]:
+    if report["residue"]["leak"] <= wording.NOTABLE:
+        is_crowded = has_others and report["residue"]["other_signals"] > wording.NOTABLE
         return ["If another of those signals is unwanted, raise --count."] * is_crowded
-    if "exact" not in report:
-        return [
-            "The leak outlasts the filters, or changes fast: raise --taps, or shorten --window."
-        ]
     if report["exact"]:
         return [
             "The leak varies with frequency or time, which one set of weights cannot follow: "
-            "use --digital, calibrate the delays, or shorten --window."
+            "use nearfar clean, calibrate the delays, or shorten --window."
         ]
     if report["weighting"] != "phase":
         return ["The parts' steps allow no exact null here: use more bits."]
@@ -115,24 +112,22 @@ def _remedy(report: Report) -> list[str]:
 
 
 def _network(report: Report) -> list[str]:
-    if "rows" not in report:
-        return []
     parts = options.hardware(report["shifters"], report["gain_stages"], report["rows"])
     return [f"The {report['weighting']} weighting takes {parts}."]
 
 
 def _lines(report: Report) -> list[str]:
-    left, depth = report["residue"], f"{report['null_depth_db']:.0f} dB"
+    depth = f"{report['null_depth_db']:.0f} dB"
     if report["null_depth_is_bound"]:
         likely = f"{report['likely_depth_db']:.0f} dB"
-        depth = f"at least {depth}, and about {likely} if what is left is unrelated to it"
+        depth = f"at least {depth}"
+        if report["noise_is_certain"]:  # or else what passes for noise may be leak
+            depth += f", and probably about {likely}"
     outputs = f"{report['rows']} row(s)" if "rows" in report else f"{report['channels']} channels"
     return [
         f"The strong signal stood {report['source_over_rest_db']:.0f} dB over the rest.",
         f"It is down {depth}.",
         f"Total power is down {report['suppression_db']:.1f} dB, on {outputs}.",
-        f"What is left is {left['leak']:.0%} leak, {left['other_signals']:.0%} other signals and "
-        f"{left['noise']:.0%} noise.",
     ]
 
 
@@ -146,45 +141,115 @@ def _shifters(arguments: argparse.Namespace) -> Shifters:
     )
 
 
+def _doubts(result: Cancellation) -> list[str]:
+    report, left = result.report, [each for each in result.signals if not each.is_leak]
+    lines = [wording.beside_a_null(each, number) for number, each in enumerate(left, 1)]
+    if left and report["source_over_rest_db"] < _CLOSE_DB:
+        lines.append(
+            "another signal is too close to the strong one in level to be told from it; pick the "
+            "interferer's band with --band, or use nearfar clean with --keep or --train"
+        )
+    if result.faint_share > _OFTEN:
+        lines.append(
+            f"the strong signal is off for {result.faint_share:.0%} of the time, and the weights "
+            "then null whatever is loudest, wanted or not; nearfar clean does not"
+        )
+    elif not left and report["source_over_rest_db"] > _CLOSE_DB:
+        lines.append("no other signal shows, so the one that was nulled may be the wanted one")
+    return [wording.sentence(text) for text in lines if text]
+
+
+def _with_shifters(
+    arguments: argparse.Namespace,
+    recording: Recording,
+    band: Band | None,
+    output: Path | None,
+    picture: Path | None,
+) -> tuple[Report, list[str]]:
+    geometry = None
+    if picture:
+        geometry = options.geometry_of(arguments, recording.channels, recording)
+        array = TunedArray(recording, geometry, options.frequency_of(arguments, recording))
+        geometry = array.geometry_in(recording.stretches()[-1])  # that of the last weights
+    options.ignore(arguments, "only --digital has filters", "taps")
+    settings = arguments.count, arguments.window, _shifters(arguments), output, band
+    with progress_bar(recording.samples, "sample") as advance:
+        result = cancel(recording, arguments.calibration, advance, *settings)
+    if picture and geometry:
+        _plot(result, recording, geometry, picture)
+    report = result.report
+    return report, [
+        *_lines(report),
+        *wording.source_lines(result.signals, recording.samples, recording.sample_rate_hz),
+        *wording.what_is_left(report),
+        *_network(report),
+        *_remedy(report, bool(result.signals) and arguments.count < recording.channels - 1),
+        *_doubts(result),
+    ]
+
+
+def _digitally(
+    arguments: argparse.Namespace,
+    recording: Recording,
+    band: Band | None,
+    output: Path | None,
+    picture: Path | None,
+) -> tuple[Report, list[str]]:
+    options.ignore(arguments, "digital weights need no shifters", *options.SHIFTER_FLAGS)
+    if retunes(recording.stretches()):
+        warn(
+            "the recording retunes, and --digital must learn its filters again each time; choose "
+            "one tuning with --start and --duration"
+        )
+    settings = Settings(
+        arguments.count,
+        stream=ALL,
+        window=arguments.window,
+        taps=arguments.taps,
+        band=band,
+        warns_of_any_lag=True,
+    )
+    cleaner = Cleaner(recording, settings, arguments.calibration, plots=bool(picture))
+    writing = to_file(output, cleaner.streams, recording, cleaner.latency) if output else None
+    with progress_bar(recording.samples, "sample") as advance, writing or nullcontext() as write:
+        outcome = cleaner.run(write, advance)
+    outcome.account.warn_if_nothing_stands_out()
+    for advice in outcome.advice():
+        if advice.is_warning:
+            warn(
+                advice.text
+                + "; nearfar clean has those flags" * bool(re.search(_OF_CLEAN, advice.text))
+            )
+    if picture and cleaner.spectrograms:
+        from ..offline.clean_plot import save_spectrograms  # Matplotlib is slow to import
+
+        save_spectrograms(picture, recording.paths[0].name, cleaner.spectrograms, outcome)
+    report = {**outcome.report(), **outcome.account.figures, "output": output and str(output)}
+    return report, [*(_lines(report) if outcome.removed else ()), *outcome.lines()]
+
+
 def run(arguments: argparse.Namespace) -> None:
-    # The spectra's axis and a SigMF file's header take the sample rate.
+    # The digital canceller's report and a SigMF file's header take the sample rate.
     name = None if arguments.output is None else output_name(arguments.output)
     is_sigmf = name is not None and name.suffix.lower().startswith(".sigmf")
-    uses_rate = is_sigmf or bool(arguments.digital and arguments.plot)
+    uses_rate = is_sigmf or arguments.digital
     chosen, band = selection_of(arguments, options.recording_of(arguments), uses_rate)
     stretches = on_air(chosen)
     warn_of_one_calibration(stretches, arguments.calibration)
     recording = chosen.spliced(stretches)
     inputs = options.inputs_of(arguments, recording)
     output = name and output_path(name, inputs)
-    picture, geometry = options.picture_of(arguments, inputs), None
-    if picture and not arguments.digital:
-        geometry = options.geometry_of(arguments, recording.channels, recording)
-        array = TunedArray(recording, geometry, options.frequency_of(arguments, recording))
-        geometry = array.geometry_in(recording.stretches()[-1])  # that of the last weights
-    else:
+    picture = options.picture_of(arguments, inputs)
+    if arguments.digital or not picture:
         options.ignore_geometry(
             arguments, "nulls need no geometry; only a beam pattern's plot does"
         )
-    if arguments.digital:
-        options.ignore(arguments, "digital weights need no shifters", *options.SHIFTER_FLAGS)
-    else:
-        options.ignore(arguments, "only --digital has filters", "taps")
-
-    result: Cancellation | DigitalCancellation
-    with progress_bar(recording.samples, "sample") as advance:
-        common = (recording, arguments.calibration, advance, arguments.count, arguments.window)
-        if arguments.digital:
-            result = cancel_digitally(*common, arguments.taps, output, band)
-        else:
-            result = cancel(*common, _shifters(arguments), output, band)
-    if picture:
-        _plot(result, recording, geometry, picture)
-    lines = [*_lines(result.report), *_network(result.report), *_remedy(result.report)]
+    method = _digitally if arguments.digital else _with_shifters
+    report, lines = method(arguments, recording, band, output, picture)
     if retunes(recording.stretches()):
         lines.append("The recording retunes; a --window that holds two tunings is nulled poorly.")
     lines += left_out(chosen, recording.samples)
     if band:
         kept = "holds only that band" if arguments.digital else "keeps every frequency"
         lines.append(f"The fit and these figures are for --band; the output {kept}.")
-    options.show(arguments, result.report, *lines, *options.saved(output, picture))
+    options.show(arguments, report, *lines, *options.saved(output, picture))

@@ -17,8 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "-o",
         "--output",
-        type=Path,
-        default=Path("figures"),
+        default="figures",
         metavar="FOLDER",
         help="default figures",
     )
@@ -52,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
     with progress_bar(None, "job") as advance:
         written = make_figures(
             [figures[name] for name in names],
-            arguments.output,
+            Path(arguments.output),
             advance,
             arguments.scheduler,
             arguments.workers,

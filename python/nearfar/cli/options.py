@@ -21,6 +21,7 @@ from ..io.recording import Recording
 from ..offline.tunings import from_first_on_air
 from ..types import Report
 
+DASH = "-"  # standard input or output
 SHIFTER_FLAGS = ("phase_bits", "shifter_table", "weighting", "gain_bits", "gain_table")
 _SIZES = ("spacing", "spacing_m", "radius_m")
 
@@ -195,13 +196,13 @@ def add_shifters(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_recording(parser: argparse.ArgumentParser) -> None:
+def add_recording(parser: argparse.ArgumentParser, more_help: str = "") -> None:
     parser.add_argument(
         "recording",
         nargs="+",
         metavar="RECORDING",
         help=", ".join(entry.label for entry in FORMATS.values())
-        + "; one file, or a file per channel",
+        + f"; one file, or a file per channel{more_help}",
     )
     group = parser.add_argument_group("when the file does not say")
     group.add_argument("--format", choices=SAMPLE_FORMATS, help="of raw samples")
@@ -231,7 +232,6 @@ def add_calibration(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         action="append",
         default=[],
-        type=Path,
         metavar="FILE",
         help="from nearfar calibrate or gr-doa; may be repeated",
     )

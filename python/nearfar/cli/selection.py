@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .. import checks
 from ..errors import NearfarError, NearfarWarning, warn_of_unused
+from ..io.pipe import Pipe
 from ..io.recording import Recording
 from .options import numbers
 
@@ -57,6 +58,29 @@ def left_out(recording: Recording, used: int) -> list[str]:
     )
 
 
+def _given(arguments: argparse.Namespace) -> list[str]:
+    return [name for name in ("band", "start", "duration") if getattr(arguments, name) is not None]
+
+
+def _rate(arguments: argparse.Namespace, stated: float | None, uses_rate: bool) -> float:
+    chosen = checks.sample_rate(arguments.sample_rate)
+    if not _given(arguments) and not uses_rate:
+        warn_of_unused(["sample_rate"], "nothing here is in hertz or seconds")
+    elif stated and not math.isclose(stated, chosen, rel_tol=1e-6):
+        message = f"using --sample-rate {chosen:g}, though the recording says {stated:g}"
+        warnings.warn(message, NearfarWarning, stacklevel=2)
+    return chosen
+
+
+def _needed_rate(arguments: argparse.Namespace, rate: float | None) -> float:
+    if not rate:
+        raise NearfarError(
+            f"--{_given(arguments)[0]} needs a sample rate, and the recording has none; give "
+            "--sample-rate"
+        )
+    return rate
+
+
 def selection_of(
     arguments: argparse.Namespace, recording: Recording, uses_rate: bool = False
 ) -> Selection:
@@ -66,26 +90,31 @@ def selection_of(
         warnings.warn(
             f"{message}; record a complex type, such as ci16_le", NearfarWarning, stacklevel=2
         )
-    sizes = (arguments.spacing, arguments.spacing_m, arguments.radius_m)
-    if arguments.geometry or any(size is not None for size in sizes):  # the flags replace its own
+    flags = [vars(arguments).get(name) for name in ("geometry", "spacing", "spacing_m", "radius_m")]
+    if any(flag not in (None, "") for flag in flags):  # they replace the recording's own
         setups = [setup._replace(points_m=None) for setup in recording.setups]
         recording = replace(recording, setups=setups)
-    given = [name for name in ("band", "start", "duration") if getattr(arguments, name) is not None]
     if arguments.sample_rate is not None:
-        stated, chosen = recording.sample_rate_hz, checks.sample_rate(arguments.sample_rate)
-        if not given and not uses_rate:
-            warn_of_unused(["sample_rate"], "nothing here is in hertz or seconds")
-        elif stated and not math.isclose(stated, chosen, rel_tol=1e-6):
-            message = f"using --sample-rate {chosen:g}, though the recording says {stated:g}"
-            warnings.warn(message, NearfarWarning, stacklevel=2)
         events = [event for event in recording.events if event[1] != "rx_rate"]
-        recording = replace(recording, sample_rate_hz=chosen, events=events)
-    if not given:
+        rate = _rate(arguments, recording.sample_rate_hz, uses_rate)
+        recording = replace(recording, sample_rate_hz=rate, events=events)
+    if not _given(arguments):
         return Selection(recording, None)
-    rate = recording.sample_rate_hz
-    if not rate:
-        raise NearfarError(
-            f"--{given[0]} needs a sample rate, and the recording has none; give --sample-rate"
-        )
+    rate = _needed_rate(arguments, recording.sample_rate_hz)
     band = None if arguments.band is None else _band(arguments.band, rate)
     return Selection(_span(arguments, recording, rate), band)
+
+
+def select_in_pipe(
+    arguments: argparse.Namespace, pipe: Pipe
+) -> tuple[Pipe, tuple[float, float] | None]:
+    if arguments.sample_rate is not None:
+        pipe = replace(pipe, sample_rate_hz=_rate(arguments, pipe.sample_rate_hz, True))
+    if not _given(arguments):
+        return pipe, None
+    rate = _needed_rate(arguments, pipe.sample_rate_hz)
+    pipe.skipped = round(rate * checks.number("--start", arguments.start or 0, 0, 1e9, "seconds"))
+    if arguments.duration is not None:
+        duration = checks.number("--duration", arguments.duration, 1 / rate, 1e9, "seconds")
+        pipe.most_samples = round(rate * duration)
+    return pipe, None if arguments.band is None else _band(arguments.band, rate)

@@ -29,9 +29,10 @@ from .model import SourceModel
 from .offsets import Offsets
 from .pace import LONGEST_WAIT, Schedule
 from .remainder import NoiseFloor
-from .roster import Roster
-from .search import Search, Sightings, Trial
-from .weights import Limits, Subtractor, Weights
+from .roster import Foreseen, Roster
+from .search import Search, Sightings
+from .sources import Source
+from .weights import Limits, Monitors, Subtractor, Weights
 from .window import Framing, Spectra, Stretch, Window, aligned_rows, frame_powers
 
 _NEW_DESIGN = 1.0  # change of a network's weight; a search among nearby codes stays under it
@@ -40,9 +41,9 @@ _MOST_LOSS = 1e-4  # of a network, against the antennas straight through
 _SETTLING = 4  # windows learned from, after which what is left is no error of the filters
 _LOUDER = 1.05  # output over input; more than rounding and a window's edges give
 _COMBINER_WAIT = 32  # windows, so that it follows a wanted signal that moves
+_DOUBT_WAIT = 64  # windows; a weak signal that starts under a loud one raises no alarm
 _LEAST_OFFSET = 0.03  # of the noise
-_FOR_EVER = 1 << 50
-_LARGEST = 1e24  # power at which single-precision sums of cells would overflow
+LARGEST = 1e24  # power at which single-precision sums of cells would overflow
 
 
 class Look(NamedTuple):
@@ -53,6 +54,16 @@ class Look(NamedTuple):
     model: SourceModel
     residual: Spectra
     is_settled: bool  # so the residual is no mere error of the filters
+
+
+class InForce(NamedTuple):
+    """What is applied from one look to the next."""
+
+    weights: Weights
+    monitors: Monitors
+    sources: list[Source]  # one for each monitor
+    matrix: Array  # from the live channels that are no references to the cancelled ones
+    combining: Array | None  # from those to the one best stream
 
 
 class DigitalCanceller:
@@ -73,11 +84,18 @@ class DigitalCanceller:
         self._lookout = Lookout()
         self.windows = self._looked = 0
         self._keeps_mean = self._is_stale = False
-        self._assumed: tuple[Array, tuple[float, ...]] | None = None
+        self.foreseen: Foreseen | None = None
+        self._leaves_combining = False
         self.set_references(())
 
     def wake(self) -> None:
         self._schedule.hurry()
+
+    def begin_stream(self) -> None:
+        """For a caller that combines the channels itself, by `in_force`. The nulls are kept. The
+        combiner starts afresh, and goes on adapting while they are held."""
+        self._combiner, self._leaves_combining = self._combiner and Combiner(), True
+        self.wake()
 
     def set_references(self, references: tuple[int, ...]) -> None:
         self.references = references
@@ -88,12 +106,13 @@ class DigitalCanceller:
         model = SourceModel.of_channels(self.channels, self.references, self.framing)
         self.roster = Roster(model, self.framing.window)
         self._on_new_model()
-        self._publish(model.weights, self._mixing(np.ones(self.channels)))
+        self._publish(model.weights, mixing := self._mixing(np.ones(self.channels)))
+        self._note_in_force(mixing)
 
-    def assume(self, signatures: Array, powers: Array) -> None:
-        """Takes these for the sources, whatever the rule would say, and holds them for ever."""
-        self._assumed, self.hold_samples = (signatures, tuple(powers)), _FOR_EVER
-        self.wake()
+    def _note_in_force(self, mixing: Array) -> None:
+        sources, matrix = self.roster.sources.all, self.roster.model.projection * mixing.any(axis=1)
+        combining = self._combining if self._combiner else None
+        self.in_force = InForce(self._weights, self._monitors, sources, matrix, combining)
 
     def keep(self, band: tuple[float, float] | None) -> None:
         """`band` is in cycles per sample. What was learned may have come from it."""
@@ -147,7 +166,7 @@ class DigitalCanceller:
     ) -> tuple[int, float, float]:
         window, since = self.framing.window, self.windows - self._looked
         results = outputs = outputs.part(span.start, len(span))
-        if self._combiner:
+        if combines := self._combiner and not self._leaves_combining:
             if self._cleaned.shape[1] < len(span):
                 self._cleaned = aligned_rows(self.channels, len(span))
             results = Ports(self._cleaned)
@@ -155,7 +174,7 @@ class DigitalCanceller:
         ran = self._subtractor.run(
             self._weights, stretch, span, results, window, age, limits, self._monitors, blocks_on
         )
-        if self._combiner:
+        if combines:
             _kernels.multiply(self._combining, 1, results.part(0, ran[0]), outputs)
         return ran
 
@@ -186,7 +205,8 @@ class DigitalCanceller:
 
     def _publish(self, weights: Weights, mixing: Array, cells: Array | None = None) -> None:
         self._weights = weights if self.adapts else weights.at_rest()
-        least = self.channels * self.noise.power * max(self.rule.ceiling or 0, 1)
+        noise = self.channels * self.noise.power * self.framing.width
+        least = noise * max(self.rule.ceiling or 0, 1)
         self._monitors = self.roster.sources.monitors(least)
         if self._combiner:
             size = (
@@ -197,6 +217,10 @@ class DigitalCanceller:
                 self._combiner.learn(cells, self._network is not None)
                 self._is_undecided |= self._combiner.is_undecided
             self._combining = self._combiner.weights[None, None]
+
+    def finish(self) -> None:
+        """Brings the sources' times up to date."""
+        self._count_blocks(self.windows)
 
     def _count_blocks(self, stop: int) -> None:
         """Up to the window `stop`."""
@@ -213,7 +237,7 @@ class DigitalCanceller:
         self._looked = self.windows
         powers = _kernels.covariance(Ports(stretch.padded))
         window, span = Window(stretch, self.framing), range(stretch.length)
-        is_sound = window.span and is_usable(powers) and powers.trace().real < _LARGEST
+        is_sound = window.span and is_usable(powers) and powers.trace().real < LARGEST
         if not (is_sound and (mixing := self._mixing(self._gains(window, powers))).any()):
             if self.adapts:
                 self._weights = self.roster.model.weights
@@ -223,7 +247,7 @@ class DigitalCanceller:
             return None
 
         window.keeps_mean = self._is_constant_a_signal(window, powers)
-        history = self.roster.history(self.windows)
+        history = self.roster.history(self.windows, self.foreseen)
         doubts = self._lookout.doubts_noise(self.windows)
         search = Search(window, self._subtractor, self.rule, self.noise, mixing, history, doubts)
         try:
@@ -234,8 +258,11 @@ class DigitalCanceller:
             self._run(stretch, span, outputs, Limits())
             return None
         self._count_blocks(self.windows + 1)
+        self._note_in_force(mixing)
         model = self.roster.model
         self._schedule.after_look(power, peak, miss, model.windows, self._is_undecided)
+        if self._lookout.awaits_a_signal:
+            self._schedule.limit(_DOUBT_WAIT)
         if self._network is None:  # behind one, any window may need its own fit
             self._schedule.pay(1 + bool(self._combiner) + self._subtractor.work, self.windows)
         self._subtractor.work = 0
@@ -283,24 +310,19 @@ class DigitalCanceller:
         else:
             residual = model.residual(window, self._subtractor)
 
-        if self._assumed:
-            found: Trial | None = search.best_fit(Trial(model, search.inputs, ()), *self._assumed)
-        else:
-            most = (min(self.most, 1) if self.is_unsettled else self.most) * self.adapts
-            found = self._lookout.find(search, roster, residual, powers, most, self.windows)
-            self._subtractor.work += self._lookout.has_searched
-            if self._network is not None and model.count and not self._lookout.has_searched:
-                # Each step of a network leaks the same residue for a moment. That is no source.
-                self._lookout.sightings = Sightings()
+        most = (min(self.most, 1) if self.is_unsettled else self.most) * self.adapts
+        found = self._lookout.find(search, roster, residual, powers, most, self.windows)
+        self._subtractor.work += self._lookout.has_searched
+        if self._network is not None and model.count and not self._lookout.has_searched:
+            # Each step of a network leaks the same residue for a moment. That is no source.
+            self._lookout.sightings = Sightings()
         sightings = self._lookout.sightings.count * self._lookout.is_unsure
         # A first sighting is followed up only if an alarm called for this look.
         self._is_undecided = not found and sightings > self._schedule.is_calm
         if found:
             roster.adopt(found.model, found.powers, self.windows)
-            for source in roster.sources.free if self._assumed else ():
-                source.windows_on = _FOR_EVER
             self._on_new_model()
-            model, self._assumed, references, miss = found.model, None, None, 1.0
+            model, references, miss = found.model, None, 1.0
             residual = model.residual(window, self._subtractor)
 
         if len(model.beams) and (miss is not None or not self.adapts):
@@ -312,8 +334,13 @@ class DigitalCanceller:
 
     def _apply(self, look: Look, stretch: Stretch, outputs: Ports) -> tuple[float, float]:
         model, span, window = self.roster.model, range(stretch.length), look.search.window
+        cells = look.residual.cells
+        if self.framing.keeps:  # the combiner is to aim at the kept station, and at no neighbour
+            cells = look.residual.whole - cells
         if not self.adapts:
             self._weights = self._weights.at_rest()
+            if self._leaves_combining:
+                self._publish(self._weights, look.search.mixing, cells)
             return self._run(stretch, span, outputs, Limits())[1:]
         weights, noise = model.weights, self.channels * self.noise.power
         if not (window.keeps_mean or self.framing.is_kept[0]):
@@ -321,9 +348,6 @@ class DigitalCanceller:
             least = noise * _LEAST_OFFSET if len(model.beams) else loud
             offsets = self._offsets.estimate(look.residual.means, least, loud)
             weights = weights if offsets is None else weights.less(offsets)
-        cells = look.residual.cells
-        if self.framing.keeps:  # the combiner is to aim at the kept station, and at no neighbour
-            cells = look.residual.whole - cells
         self._publish(weights, look.search.mixing, cells)
         _, power, peak = self._run(stretch, span, outputs, Limits())
         if len(weights.filters) or model.fixed:

@@ -3,6 +3,7 @@
 
 import numpy as np
 
+from ..estimation.interference import LOUD, InterferenceRule
 from ..types import Array
 from .algebra import eigh
 from .remainder import Remainder
@@ -22,6 +23,7 @@ class Lookout:
     def __init__(self) -> None:
         self._noise_due, self.sightings = 0, Sightings()
         self.has_searched = self.is_unsure = False  # in the last window
+        self.awaits_a_signal = False  # a loud source is left until a weaker one shows under it
 
     def doubts_noise(self, time: int) -> bool:
         return time >= self._noise_due or not self.sightings.are_enough
@@ -33,7 +35,7 @@ class Lookout:
         It also keeps the noise floor up to date."""
         model, frames = roster.model, frame_powers(residual.cells).sum(axis=0)
         left: Remainder | None = None
-        if is_due := time >= self._noise_due or _is_quieter(inputs, search.noise.power):
+        if is_due := time >= self._noise_due or _is_quieter(inputs, search.noise_power):
             left = Remainder(residual.cells, model.projection @ search.mixing, search.window)
             if len(left.cells):
                 search.noise.measure(search.inputs, left)
@@ -45,6 +47,11 @@ class Lookout:
                 is_loud and most > 0 and _could_do_better(search, roster, frames.mean(), inputs)
             )
         self.has_searched, self.is_unsure = is_loud or is_due, False
+        self.awaits_a_signal = (
+            search.rule == InterferenceRule()
+            and most > model.count == 0
+            and search.level(float(frames.mean())) > LOUD
+        )
         if not self.has_searched:
             return None
         left = left or Remainder(residual.cells, model.projection @ search.mixing, search.window)

@@ -72,8 +72,7 @@ class Remainder:
     @cached_property
     def _bands(self) -> tuple[Array, float]:
         covariances, snapshots = band_covariances(self.cells, len(self._window.samples))
-        is_kept = self._window.framing.is_kept.reshape(len(covariances), -1)
-        shares = 1 - is_kept.mean(axis=1)
+        shares = 1 - self._window.framing.is_unused.reshape(len(covariances), -1).mean(axis=1)
         is_seen = shares >= shares.max() / 2
         return np.linalg.eigvalsh(covariances[is_seen]) / shares[is_seen, None], snapshots
 

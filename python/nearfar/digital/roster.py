@@ -24,6 +24,13 @@ def _lies_in(signatures: Array, source: Source) -> bool:
     return outside_share(source.signature[:, None], basis) < _SAME_DIRECTION
 
 
+class Foreseen(NamedTuple):
+    """The loudest sources of a whole recording."""
+
+    basis: Array  # of their signatures
+    power: float  # of the weakest of them
+
+
 class History(NamedTuple):
     """What a new source is compared with."""
 
@@ -31,6 +38,14 @@ class History(NamedTuple):
     heard_under: float  # a weaker one may be what was left while those were on
     least_removed: float  # unless it is louder than this, and so like one that was removed before
     sources: int  # that are removed, or have been
+    foreseen: Foreseen | None
+
+    def outshines(self, left: Remainder) -> bool:
+        """Whether the loudest source in `left` is far under those removed, or those to come."""
+        power, foreseen = left.power_while_on, self.foreseen
+        if foreseen and power < ON * foreseen.power:
+            return outside_share(left.signature[:, None], foreseen.basis) > _SAME_DIRECTION
+        return power < self.outshone
 
 
 class Roster:
@@ -77,7 +92,7 @@ class Roster:
         if _SHARE_LEFT * power < weakest:
             self._left, self._weakest_then = max(self._left, power), weakest
 
-    def history(self, time: int) -> History:
+    def history(self, time: int, foreseen: Foreseen | None) -> History:
         known = [*self.sources.free, *self._remembered(time)]
         weakest = min((source.power_while_on for source in known), default=0)
         under = min(self._left / ON, self._weakest_then / _SHARE_LEFT)
@@ -85,7 +100,8 @@ class Roster:
             ON * weakest,
             under,
             self._least_removed / _SHARE_LEFT,
-            self.model.count + len(self._departed),
+            max(self.model.count + len(self._departed), foreseen.basis.shape[1] if foreseen else 0),
+            foreseen,
         )
 
     def expects(self, left: Remainder, model: SourceModel, time: int) -> bool:

@@ -84,8 +84,13 @@ class Search:
     def inputs(self) -> Remainder:
         return Remainder(self.window.inputs.cells, self.mixing, self.window)
 
+    @property
+    def noise_power(self) -> float:
+        """In one dimension, over all the bins."""
+        return self.noise.power * self.window.framing.width
+
     def level(self, power: float) -> float:
-        return (power / self.noise.power - 1) / self.mixing.shape[1]
+        return (power / self.noise_power - 1) / self.mixing.shape[1]
 
     def floors(self, weakest: float) -> Floors:
         """`weakest` is the power of the weakest source."""
@@ -106,7 +111,7 @@ class Search:
     def _has_candidate(self, trial: Trial) -> bool:
         """Whether the loudest source that is left could be interference."""
         values = trial.left.eigenpairs[0]
-        if len(values) < 2 or values[0] <= _OVER_NOISE * min(values[-1], self.noise.power):
+        if len(values) < 2 or values[0] <= _OVER_NOISE * min(values[-1], self.noise_power):
             return False
         return (
             self.is_hidden(trial.model)
@@ -131,8 +136,8 @@ class Search:
                 break
             before, trial = trial, self._with_loudest(trial, most)
             self.noise.measure(self.inputs, trial.left)
-            hides = self._shows_a_weaker_signal(before) and trial.left.shows_a_signal(
-                self.noise.power
+            hides = self._shows_a_weaker_signal(before) and (
+                self.window.framing.keeps or trial.left.shows_a_signal(self.noise.power)
             )
             if self._is_interference(before.left, trial.left.power, hides, is_seen):
                 found = trial
@@ -143,16 +148,17 @@ class Search:
         for different reasons, so a weaker signal must show with each."""
         if self.rule.ceiling is not None:
             return False  # it would not matter
-        return before.left.shows_a_second_signal(self.noise.power)
+        # A kept band is not looked at, and the user has said that it holds a signal.
+        return self.window.framing.keeps or before.left.shows_a_second_signal(self.noise.power)
 
     def _is_interference(self, left: Remainder, rest: float, hides: bool, is_steady: bool) -> bool:
         """Of the loudest source in `left`."""
         history, count, power = self.history, self.rule.count or 0, left.power_while_on
-        is_outshone, is_faint = power < history.outshone, power < history.heard_under
+        is_outshone, is_faint = history.outshines(left), power < history.heard_under
         return self.rule.is_interference(
             Candidate(
                 self.level(power),
-                power / max(rest, self.noise.power),
+                power / max(rest, self.noise_power),
                 hides,
                 is_steady,
                 is_outshone,
@@ -186,15 +192,15 @@ class Search:
             return self.fitted(before.model.aimed_at(signatures, Spread.NONE), powers)
         # With a ceiling, the last reference must also serve any loud source in another band.
         is_last = len(powers) == most and self.rule.ceiling is not None
-        return self.best_fit(before, signatures, powers, is_last)
+        return self._best_fit(before, signatures, powers, is_last)
 
     def _is_loud(self, trial: Trial) -> bool:
         """Whether what is left is near enough to the last source's level to be part of it."""
         power = trial.left.power
         return GAP * power > trial.powers[-1] and self.level(power) > self.rule.least_level
 
-    def best_fit(
-        self, before: Trial, signatures: Array, powers: tuple[float, ...], is_last: bool = False
+    def _best_fit(
+        self, before: Trial, signatures: Array, powers: tuple[float, ...], is_last: bool
     ) -> Trial:
         """What is loud and wide beside a wide source may be that source, spread by delays. It is
         taken to be if filters then remove it, and not merely some of it."""

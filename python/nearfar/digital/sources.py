@@ -32,6 +32,19 @@ _TILE_FRAMES, _TILE_BANDS = 2, 16
 
 
 @dataclass
+class OnTime:
+    """Over a whole stream: the first and the last window in which a source was on."""
+
+    first: float = np.inf
+    last: float = -np.inf
+    blocks: int = 0  # of _kernels.POWER_BLOCK samples
+
+    def add(self, first: float, last: float, blocks: int) -> None:
+        self.first, self.last = min(self.first, first), max(self.last, last)
+        self.blocks += blocks
+
+
+@dataclass
 class Source:
     """Powers are summed over the channels. Times are in windows."""
 
@@ -46,6 +59,7 @@ class Source:
     blocks: float = 0
     returns: int = 0
     longest_silence: int = 0
+    on_time: OnTime = field(default_factory=OnTime)
 
     @property
     def share(self) -> float:
@@ -77,6 +91,7 @@ class Source:
         if len(on := first + blocks_on.nonzero()[0]):
             self._note_silences(np.diff(on, prepend=self.heard) - 1)
             self.heard, self.windows_on = int(on[-1]), self.windows_on + len(on)
+            self.on_time.add(int(on[0]), self.heard, int(blocks_on.sum()))
 
     def measure(self, cells: Array, powers: Array) -> None:
         """From its own cells, frames x bins, and those frames' powers."""

@@ -20,7 +20,7 @@ _KEPT_BYTES = 1 << 24
 _OUTSIDE_BAND = 0.005  # of a source's power, on each side
 _SHOWS = 2.0  # a signal's power in its band, over the noise there
 _PATIENCE = 48  # windows before a warning, in which a search has had its sightings
-_BURIED = 4.0  # under such a ceiling, no wanted signal is expected to show
+BURIED = 4.0  # under such a ceiling, no wanted signal is expected to show
 
 
 class Heard(NamedTuple):
@@ -34,7 +34,7 @@ class Heard(NamedTuple):
         return {
             "level_db": decibels(self.level),
             "band_hz": [edge * (sample_rate_hz or 1) for edge in self.band],
-            "share": self.share,
+            "share": float(self.share),
             "removed": self.is_removed,
             "reference": self.reference,
         }
@@ -109,7 +109,7 @@ class Observer:
     def _only_signal(self, look: Look) -> str | None:
         canceller = self._canceller
         ceiling = canceller.rule.ceiling
-        if self._has_seen_another or not look.model.count or (ceiling or np.inf) <= _BURIED:
+        if self._has_seen_another or not look.model.count or (ceiling or np.inf) <= BURIED:
             return None
         left = Remainder(look.residual.cells, self._matrix, look.search.window)
         self._has_seen_another = (

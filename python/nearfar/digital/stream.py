@@ -1,9 +1,35 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Giving each piece of a stream the neighbours that the filters need."""
 
+from bisect import bisect_right, insort
+
 from .._kernels import Ports
 from ..types import Array
 from .window import Framing, Stretch, aligned_rows
+
+
+class Gaps:
+    """Where samples are missing. A filter across a gap would learn from the jump."""
+
+    def __init__(self) -> None:
+        self._positions: list[int] = []  # the last that has passed, and those to come
+
+    def __bool__(self) -> bool:
+        return bool(self._positions)
+
+    def add(self, position: int) -> None:
+        insort(self._positions, position)
+
+    def cut(self, window: Stretch, first: int) -> Stretch:
+        """One gap foretells others, and one just after the window may not be known yet."""
+        positions = self._positions
+        del positions[: max(bisect_right(positions, first) - 1, 0)]
+        gaps = [
+            gap - first for gap in positions[: bisect_right(positions, first + window.length - 1)]
+        ]
+        for gap in [*gaps, window.length] if gaps else ():
+            window = window.cut_at(gap)
+        return window
 
 
 class Padding:

@@ -47,6 +47,8 @@ class Framing:
         self.mirrored = -np.arange(bins) % bins
         away = round(_NARROW * bins)
         self.beside = (np.arange(bins) + np.c_[[-away, away]]) % bins
+        self.is_outside = np.zeros(bins, bool)  # of the band that the samples were filtered to
+        self.width = 1.0  # of that band, whose noise levels are measured against
         self.keep(None)
 
     @property
@@ -60,6 +62,14 @@ class Framing:
         if band:
             distance = np.abs((self.frequencies - sum(band) / 2 + 0.5) % 1 - 0.5)
             self.is_kept = distance < (band[1] - band[0]) / 2 + _SKIRT / self.bins
+        self.is_unused = self.is_kept | self.is_outside
+
+    def confine(self, band: tuple[float, float]) -> None:
+        """To the bins of a band, beside which a filter has left neither signals nor noise."""
+        distance = np.abs(self.frequencies - sum(band) / 2)
+        self.is_outside = distance > max((band[1] - band[0]) / 2, distance.min())
+        self.width = band[1] - band[0]
+        self.is_unused = self.is_kept | self.is_outside
 
 
 class Stretch(NamedTuple):

@@ -1,6 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Keeping one band of an array's samples, alike on every channel."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
 import numpy as np
 
 from ..deferred import fft, signal
@@ -40,3 +43,22 @@ def band_taps(band: Band) -> Array:
     passed = min(width * (1 + _SKIRT), 1)
     low_pass = passed * np.sinc(passed * time) * np.kaiser(len(time), beta)
     return low_pass * np.exp(1j * np.pi * sum(band) * time)
+
+
+def band_passed(pieces: Iterable[Array], band: Band) -> Iterator[Array]:
+    """A stream of channels x samples with only that band, and no delay. Its ends are padded."""
+    taps = band_taps(band)[None].astype(np.complex64)
+    reach = taps.size // 2
+    held: list[Array] = []
+    for piece in chain(pieces, [None]):
+        if piece is not None:
+            held = held or [np.zeros((len(piece), reach), np.complex64)]
+            held.append(piece.copy())
+        elif held:
+            held.append(np.zeros((len(held[0]), reach), np.complex64))
+        if sum(each.shape[1] for each in held) > (2 if piece is None else 4) * reach:
+            joined = np.hstack(held)
+            with np.errstate(invalid="ignore", over="ignore"):
+                passed = signal.oaconvolve(joined, taps, "valid", axes=1)
+            yield passed
+            held = [joined[:, joined.shape[1] - 2 * reach :]]

@@ -14,85 +14,102 @@ half a beamwidth from the strong source.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays.patterns import power_ratio_db
 from ..types import Array, Report
 from .leak import MOSTLY_LEAK, leak_share
-from .subspace import eigenpairs
+from .subspace import covariance_of, eigenpairs
 
-_UNEVEN_NOISE = 2.0  # only an eigenvalue this far over the least is a signal
-_GROWTH = 0.05  # so that a file ten times as long costs some fifty more analyses
+_GROWTH = 0.1  # so that a file ten times as long costs some 25 more analyses
 _MEASURABLE = 0.03  # a smaller share of leak is within the scatter of its estimate
 
 
+class Observation(NamedTuple):
+    """One window, before and after."""
+
+    inputs: Array  # N x samples
+    rows: Array  # M x samples
+    matrix: Array  # M x N, from the antennas to the rows, each of norm sqrt(N)
+    beams: Array  # K x N, on the strong sources that are on
+
+
+class _Analysis(NamedTuple):
+    """Powers in one window. `strong` is summed over the antennas, and the rest are a row's."""
+
+    strong: float
+    floor: float  # what the strong sources stand over
+    total: float
+    leak: float
+    bending: float  # the leak that other signals hide, over the square of their power
+    chance: float  # the share of the rest that hides as leak
+
+
+def _analyse(window: Observation) -> _Analysis:
+    (antennas, length), count = window.inputs.shape, len(window.beams)
+    rows = window.rows.astype(complex)
+    total = float(np.vdot(rows, rows).real) / rows.size
+    if not count:
+        return _Analysis(0, total, total, 0, 0, 0)
+    covariance, basis = covariance_of(window.inputs), np.linalg.qr(window.beams.conj().T)[0]
+    values = eigenpairs(covariance)[0]
+    weaker = values[count:].mean()
+    powers, axes = eigenpairs(basis.conj().T @ covariance @ basis)
+    references = (basis @ axes).conj().T @ window.inputs
+    gains = rows @ references.conj().T / length / (powers + 1e-300)
+    steady = np.mean(np.abs(gains) ** 2 @ np.maximum(powers - weaker, 0))
+    share = leak_share(rows, np.sqrt(antennas) * references)
+    return _Analysis(
+        np.maximum(values[:count] - weaker, 0).sum(),
+        # Echoes are among the weaker eigenvalues, but a filter takes them out of the rows.
+        min(antennas * weaker, total),
+        total,
+        min(total, max(steady, share * total if share > _MEASURABLE else 0)),
+        (antennas - count) / antennas / values[count - 1],
+        count / length,
+    )
+
+
 class Residue:
-    """Sums energies over windows. Only some windows are analysed, each standing for those before
-    it: the first ones, then one whenever the energy so far has grown by a share."""
+    """Only some windows are analysed, each standing for those before it: the first ones, then one
+    whenever the energy so far, before or after, has grown by a share. So a short failure counts."""
 
     def __init__(self) -> None:
-        self._strong = self._leak = self._hidden = self._others = self._noise = self._floor = 0.0
-        self._analysed = self._pending = 0.0
+        self._analyses: list[_Analysis] = []
+        self._weights: list[Array] = []  # in samples, by the energy before and by that after
+        self._analysed, self._pending = np.zeros((2, 2))
 
-    def add(
-        self,
-        covariance: Array,
-        power: float,
-        count: int,
-        length: int,
-        read: Callable[[], tuple[Array, Array]],
-    ) -> None:
-        """`power` is the covariance's trace. `read` gives the window at the antennas and in rows
-        of norm sqrt(N)."""
-        self._pending += length * power
-        if self._pending > _GROWTH * self._analysed:
-            self._analyse(*read(), covariance, count, self._pending / power)
-            self._analysed, self._pending = self._analysed + self._pending, 0.0
+    def add(self, powers: Array, lengths: Array, read: Callable[[int], Observation]) -> None:
+        """`powers` are windows x 2, before and after."""
+        sums, first = self._pending + np.cumsum(powers * lengths[:, None], axis=0), 0
+        self._pending = sums[-1]
+        while len(due := np.flatnonzero((sums[first:] > _GROWTH * self._analysed).any(axis=1))):
+            index = first + int(due[0])
+            energies, first = sums[index].copy(), index + 1
+            self._analyses.append(_analyse(read(index)))
+            self._weights.append(energies / (powers[index] + 1e-300))
+            self._analysed = self._analysed + energies
+            sums -= energies
 
-    def _analyse(
-        self, samples: Array, rows: Array, covariance: Array, count: int, weight: float
-    ) -> None:
-        antennas = len(covariance)
-        values, vectors = eigenpairs(covariance)
-        references = vectors[:, :count].conj().T @ samples
-        rows = rows.astype(complex)
-        total = float(np.vdot(rows, rows).real) / rows.size
-        excess = np.maximum(values[:count] - values[count:].mean(), 0)
-        gains = rows @ references.conj().T / samples.shape[1] / values[:count]
-        share = leak_share(rows, np.sqrt(antennas) * references)
-        steady = np.mean(np.abs(gains) ** 2 @ excess)
-        leak = min(total, max(steady, share * total if share > _MEASURABLE else 0))
-
-        # Marchenko-Pastur: white noise spreads its eigenvalues over (1 +- spread)^2.
-        spread = min(np.sqrt(antennas / samples.shape[1]), 0.5)
-        ceiling = _UNEVEN_NOISE * values[-1] * ((1 + spread) / (1 - spread)) ** 2
-        weaker = values[count:]
-        floor = weaker[weaker <= ceiling].mean()
-        noise = min(total - leak, antennas * floor)
-        others = total - leak - noise if weaker[0] > ceiling else 0.0
-        bent = others**2 * (antennas - count) / antennas / values[count - 1]
-
-        self._strong += weight * excess.sum()
-        # Echoes are among the weaker eigenvalues, but a filter takes them out of the rows.
-        self._floor += weight * min(antennas * weaker.mean(), total)
-        self._leak += weight * leak
-        self._hidden += weight * min(bent + (total - leak) * count / samples.shape[1], total - leak)
-        self._others += weight * others
-        self._noise += weight * (total - leak - others)
-
-    def report(self) -> Report:
-        total = self._leak + self._others + self._noise or 1.0
+    def report(self, noise: float | None) -> Report:
+        """`noise` is a row's. None says that all but the leak is noise."""
+        strong, floor, total, leak, bending, chance = np.transpose(self._analyses)
+        while_on, overall = np.transpose(self._weights)
+        rest = total - leak
+        others = np.maximum(rest - (np.inf if noise is None else noise), 0)
+        hidden = while_on @ np.minimum(bending * others**2 + chance * rest, rest)
+        source, leaked = while_on @ strong, max(while_on @ leak, overall @ leak)
+        left, whole = leaked + while_on @ rest or 1.0, overall @ total or 1.0
         return {
-            "source_over_rest_db": float(power_ratio_db(self._strong, self._floor)),
-            "null_depth_db": max(float(power_ratio_db(self._strong, total)), 0.0),
-            "null_depth_is_bound": bool(self._leak < MOSTLY_LEAK * total),
-            "likely_depth_db": max(
-                float(power_ratio_db(self._strong, self._leak + self._hidden)), 0.0
-            ),
+            "source_over_rest_db": float(power_ratio_db(source, while_on @ floor)),
+            "null_depth_db": max(float(power_ratio_db(source, left)), 0.0),
+            "null_depth_is_bound": bool(leaked < MOSTLY_LEAK * left),
+            "likely_depth_db": max(float(power_ratio_db(source, leaked + hidden)), 0.0),
             "residue": {
-                "leak": float(self._leak / total),
-                "other_signals": float(self._others / total),
-                "noise": float(self._noise / total),
+                "leak": float(overall @ leak / whole),
+                "other_signals": float(overall @ others / whole),
+                "noise": float(overall @ (rest - others) / whole),
             },
         }

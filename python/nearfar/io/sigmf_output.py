@@ -27,6 +27,10 @@ class CaptureLog:
                 return later(tags["rx_time"], -at / (rate or 1))
         return None
 
+    def opening(self, rate: float | None) -> tuple[float | None, Time | None]:
+        """The first sample's frequency and time."""
+        return self._marks[0].get("rx_freq"), self._first_time(rate)
+
     def describe(self, samples: int, rate: float | None) -> tuple[list[Report], list[Report]]:
         """The captures, and an annotation for each gap."""
         captures: list[Report] = []

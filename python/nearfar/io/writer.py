@@ -6,6 +6,7 @@ import io
 import json
 import re
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from .. import _kernels, checks
 from ..errors import NearfarError, NearfarWarning
 from ..types import Array, Report
 from .files import as_path, partial_name, write_text, writing_to
+from .formats.lanes import warn
+from .formats.raw import SAMPLE_FORMATS
 from .formats.sigmf import COLLECTION, DATA, META, sibling, sigmf_package
 from .formats.sigmf_captures import GEOMETRY, SPATIAL, calibration_of
 from .formats.sigmf_dataset import MAX_CAPTURES
@@ -23,8 +26,11 @@ from .recording import refuse_open_recordings
 from .sigmf_output import CaptureLog
 from .text import MAX_TEXT_BYTES
 from .timeline import CALIBRATION, GAP, LAST_SECOND, UNKNOWN_GAP
+from .wav_header import MOST, wav_header
 
 SUFFIXES = (".npy", ".cf32", ".fc32", ".cfile", META, DATA, COLLECTION)
+WAV = ".wav"
+OUTPUT_FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cu8": "cu8"}  # with SigMF's names
 # A sample type such as cs16 or complex64, or a format that we do not write.
 _OTHER_FORMAT = re.compile(
     r"([cr][fisu]|[fs]c|[fisu]|c?u?int|c?float|complex)(8|12|16|24|32|64|128)\w*|sigmf[\w-]*"
@@ -33,6 +39,7 @@ _OTHER_FORMAT = re.compile(
 )
 _NPY_HEADER_BYTES = 128
 _MOST_HZ = 1e12
+Encode = Callable[[Array], Array]  # from samples x channels to what is stored
 _MOST_INDENTED = 100  # captures; indenting more would bring the limit on metadata near
 
 
@@ -49,6 +56,12 @@ def output_name(name: Any) -> Path:
             stacklevel=2,
         )
     return Path(f"{path}.npy")
+
+
+def names_a_format(path: Path) -> bool:
+    """Whether raw samples of any type would belie the name."""
+    suffix = path.suffix[1:].lower()
+    return bool(_OTHER_FORMAT.fullmatch(suffix)) and suffix not in ("raw", "bin", "dat", "iq")
 
 
 def _writable(path: Path) -> Path:
@@ -83,10 +96,10 @@ class _DataFile:
         while data:
             data = data[file.write(data) :]
 
-    def append(self, samples: Array) -> memoryview:
+    def append(self, samples: Array, encode: Encode | None) -> memoryview:
         """The bytes count only once they are passed to `keep`."""
         interleaved = _kernels.interleave(_kernels.Ports(samples)).astype("<c8", copy=False)
-        data = interleaved.reshape(-1).view(np.uint8).data
+        data = (encode(interleaved) if encode else interleaved).reshape(-1).view(np.uint8).data
         with writing_to(self.path):
             self._write(self._size, data)
         return data
@@ -115,7 +128,8 @@ class _DataFile:
 
 class RecordingWriter:
     """The suffix picks the format: .npy (channels x samples), .cf32, .fc32, .cfile or
-    .sigmf-meta (interleaved), or .sigmf-collection (a recording per channel)."""
+    .sigmf-meta (interleaved), or .sigmf-collection (a recording per channel). With a
+    `sample_format`, it may also be .wav, and any other suffix means raw samples."""
 
     def __init__(
         self,
@@ -125,8 +139,10 @@ class RecordingWriter:
         frequency_hz: float | None = None,
         positions_m: Any = None,
         description: str = "",
+        sample_format: str | None = None,
     ) -> None:
-        path = _writable(as_path(name))
+        path = as_path(name) if sample_format else _writable(as_path(name))
+        self._format = sample_format or "cf32"
         self.path = sibling(path, META) if path.suffix.lower() == DATA else path
         self._suffix = self.path.suffix.lower()
         self.channels = checks.integer("channels", channels, 1, checks.MAX_ANTENNAS)
@@ -155,7 +171,24 @@ class RecordingWriter:
         self._check_paths()
         header_bytes = _NPY_HEADER_BYTES * (self._suffix == ".npy")
         self._files = [_DataFile(file, header_bytes) for file in data]
-        self.samples = 0
+        self.samples, self._header = 0, b""
+
+    def expect(self, samples: int) -> None:
+        """Before the first is written. The size of a WAV header depends on their number."""
+        if self._suffix != WAV:
+            return
+        rate, (frequency, time) = (
+            self.sample_rate_hz or 0,
+            self.captures.opening(self.sample_rate_hz),
+        )
+        if abs(round(rate) - rate) > 1e-6 * rate:
+            warn(f"WAV holds a whole sample rate, so {rate} is written as {round(rate)}")
+        if frequency and frequency > MOST:
+            warn(f"WAV cannot hold a frequency of {frequency:g} Hz; to keep it, write SigMF")
+        tuning = round(frequency) if frequency and frequency <= MOST else None
+        rail = np.dtype(SAMPLE_FORMATS[self._format])
+        self._header = wav_header(2 * self.channels, rail, round(rate), samples, tuning, time)
+        self._files = [_DataFile(self.path, len(self._header))]
 
     def _check_paths(self) -> None:
         for path in self.paths:
@@ -163,7 +196,7 @@ class RecordingWriter:
 
     def mark(self, position: int, key: str, value: Any) -> str | None:
         """Keeps what SigMF can hold of a stream's tag. Returns a warning, if one is due."""
-        if not self.is_sigmf:
+        if not (self.is_sigmf or self._suffix == WAV):
             return None
         if key == GAP:
             self.captures.mark(position, GAP, UNKNOWN_GAP)
@@ -182,11 +215,11 @@ class RecordingWriter:
                 )
         return None
 
-    def write(self, samples: Array) -> None:
+    def write(self, samples: Array, encode: Encode | None = None) -> None:
         samples = np.ascontiguousarray(samples, np.complex64)
         parts = zip(self._files, np.split(samples, len(self._files)), strict=True)
         # Only what every file took is kept, so the channels end together if the disk fills.
-        for file, data in [(file, file.append(part)) for file, part in parts]:
+        for file, data in [(file, file.append(part, encode)) for file, part in parts]:
             file.keep(data)
         self.samples += samples.shape[1]
 
@@ -196,7 +229,7 @@ class RecordingWriter:
 
     def publish(self) -> None:
         self._check_paths()
-        header = io.BytesIO()
+        header = io.BytesIO(self._header)
         if self._suffix == ".npy":
             # Column-major order is interleaved order, so the file can grow at its end.
             shape = (self.channels, self.samples)
@@ -216,7 +249,7 @@ class RecordingWriter:
 
     def _metadata(self, index: int, file: _DataFile) -> str:
         settings: Report = {
-            "core:datatype": "cf32_le",
+            "core:datatype": OUTPUT_FORMATS[self._format],
             "core:num_channels": self.channels // len(self._files),
             "core:recorder": "gr-nearfar",
             "core:sha512": file.digest.hexdigest(),

@@ -19,7 +19,9 @@ from ..estimation.moments import Band, Moments, check_band, offset_hz, window_mo
 from ..io.recording import Recording
 from ..io.timeline import Stretch
 from ..types import Array
-from .playback import NOTHING_USABLE, Chunks, Progress, Trace, warn_of_unusable
+from .chunks import Chunks, Progress
+from .faults import NOTHING_USABLE, warn_of_unusable
+from .trace import Trace
 from .tunings import TunedArray, on_air, tuning_of, warn_of_one_calibration
 
 _SHORTEST, _LONGEST = 4096, 65536  # samples in a window, unless a narrow band needs more

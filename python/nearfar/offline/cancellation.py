@@ -5,8 +5,8 @@ import math
 import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,6 @@ import numpy as np
 from .. import _kernels, checks
 from .._kernels import Ports
 from ..arrays.patterns import condition_number, gains_db
-from ..blocks.framework.stream import COMPLEX
 from ..control.fitting import Fitter
 from ..design import causes
 from ..design.designer import Designer
@@ -24,16 +23,22 @@ from ..design.optimized import EXACT_LEAK
 from ..design.parts import Parts
 from ..errors import NearfarError, NearfarWarning
 from ..estimation.band_limit import Band, decimated
-from ..estimation.subspace import eigenpairs
+from ..estimation.residue import Observation
+from ..estimation.subspace import covariance_of, eigenpairs, is_usable
 from ..hardware.network import Network
 from ..hardware.shifters import Shifters
-from ..io.recording import Recording, tags_of
-from ..io.writer import RecordingWriter
+from ..io.recording import Recording
 from ..types import Array, Report
-from .ledger import Ledger, loudest_window
-from .playback import Chunks, Progress, Trace, writing
+from .chunks import Chunks, Progress
+from .faults import NOTHING_USABLE, copies_in
+from .ledger import Ledger
+from .output import to_file
+from .signals import Signal
+from .trace import Trace
 
 DEFAULT_WINDOW = 8192
+_COMPLEX = np.dtype(np.complex64)
+_PROBES = 32  # windows across the file, the loudest of which sets the number of rows
 _CHUNK_VALUES = 1 << 19  # judged together, which spreads NumPy's cost per call over the windows
 _MOST_WINDOWS = 64  # in a chunk, since each refit has the rest of them judged again
 _FAINT = 0.01  # a window this far under the loudest holds no source that must be nulled exactly
@@ -55,7 +60,8 @@ class _Refitter:
         loudest: Array,
         window: int,
         band: Band | None,
-        retunes: Sequence[int] = (),
+        retunes: Sequence[int],
+        windows: int,
     ) -> None:
         continuous = replace(network.weighting, stages=())
         design = Designer(weighting=continuous).for_signatures(eigenpairs(loudest)[1][:, :count])
@@ -68,7 +74,8 @@ class _Refitter:
         )
         self._faint_power = _FAINT * loudest.trace().real
         self._band, self._retunes = band, retunes
-        self.updates, self.ledger = 0, Ledger()
+        self.updates, self.ledger = 0, Ledger(network.antennas, band, True, windows)
+        self.faint_samples = 0  # in which the strong sources seem to be off
         self.unsolved: Array | None = None  # the first later sources that got no exact null
 
     @property
@@ -98,11 +105,6 @@ class _Refitter:
         edges = sorted({*range(first, end, self._window), *cuts, end})
         return [(at - first, stop - at) for at, stop in pairwise(edges)]
 
-    def _rows(self, heard: Ports) -> Array:
-        rows = np.empty((len(self.matrix), heard.length), COMPLEX)
-        _kernels.multiply(self.matrix[None], 1, heard, Ports(rows))
-        return rows
-
     def _judged(
         self, covariances: Array, values: Array, vectors: Array
     ) -> tuple[list[bool], list[float]]:
@@ -116,13 +118,14 @@ class _Refitter:
         spans, antennas = self._spans(start, inputs.length), self._network.antennas
         heard = windows = [inputs.part(*span) for span in spans]
         if self._band:
-            heard = [Ports(decimated(window.read(COMPLEX), self._band)) for window in windows]
+            heard = [Ports(decimated(window.read(_COMPLEX), self._band)) for window in windows]
         covariances = _kernels.covariances(heard, antennas)
-        traces = np.einsum("wii->w", covariances).real.tolist()
-        usable = [self.ledger.accepts_power(power) for power in traces]
-        covariances[np.logical_not(usable)] = np.eye(antennas)  # so that no NaN enters the stack
+        traces = np.einsum("wii->w", covariances).real
+        usable = (traces > 0) & (traces < np.inf)
+        covariances[~usable] = np.eye(antennas)  # so that no NaN enters the stack
         values, vectors = eigenpairs(covariances)
         may_gain, powers = self._judged(covariances, values, vectors)
+        matrices = []
         for index, (offset, length) in enumerate(spans):
             covariance, window = covariances[index], heard[index]
             is_long = length == self._window or window.length >= _SAMPLES_PER_ANTENNA * antennas
@@ -133,16 +136,26 @@ class _Refitter:
             if outputs is not None:
                 results = outputs.part(offset, length)
                 _kernels.multiply(self.matrix[None], 1, windows[index], results)
-            if usable[index]:
-                rows = partial(self._rows, window)
-                both = traces[index], powers[index]
-                self.ledger.add_powers(start + offset, window, covariance, self._count, both, rows)
+            matrices.append(self.matrix)
+
+        def read(index: int) -> Observation:
+            matrix, window = matrices[index], heard[index]
+            rows = np.empty((len(matrix), window.length), _COMPLEX)
+            _kernels.multiply(matrix[None], 1, window, Ports(rows))
+            beams = vectors[index, :, : self._count].conj().T
+            return Observation(window.read(_COMPLEX), rows, matrix, beams)
+
+        offsets, lengths = np.transpose(spans)
+        self.faint_samples += int(lengths @ (usable & (traces < self._faint_power)))
+        self.ledger.add(start + offsets, lengths, np.column_stack([traces, powers]), read)
 
 
 class Cancellation(NamedTuple):
     report: Report
     matrix: Array
     trace: Trace
+    signals: list[Signal]  # that are left
+    faint_share: float  # of the time, in which the strong sources seem to be off
 
 
 def _window(recording: Recording, window: int | None, band: Band | None) -> int:
@@ -160,11 +173,24 @@ def _window(recording: Recording, window: int | None, band: Band | None) -> int:
     return window
 
 
-def _mark_tags(writer: RecordingWriter, recording: Recording, latency: int) -> None:
-    tags = [tag for tag in tags_of(recording) if tag[0] + latency < recording.samples]
-    problems = [writer.mark(at + latency, key, value) for at, key, value in tags]
-    if warning := next(filter(None, problems), None):
-        warnings.warn(warning, NearfarWarning, stacklevel=2)
+def _loudest_probe(chunks: Chunks, recording: Recording, window: int, band: Band | None) -> Array:
+    """The covariance of the loudest of a few windows, since a source may be off at the start."""
+    if recording.samples < recording.channels:
+        raise NearfarError(f"{recording.samples} sample(s) are too few to find a signature in")
+    starts, last = range(0, recording.samples, window), recording.samples - window - chunks.memory
+
+    def probe_at(start: int) -> tuple[Array, Array]:
+        samples = chunks.at(max(min(start, last), 0), window)
+        if not samples.size:
+            raise NearfarError(NOTHING_USABLE)
+        return covariance_of(decimated(samples, band) if band else samples), samples
+
+    for probes in (starts[:: math.ceil(len(starts) / _PROBES)], starts):
+        usable = (probe for probe in map(probe_at, probes) if is_usable(probe[0]))
+        if loudest := max(usable, key=lambda probe: probe[0].trace().real, default=None):
+            copies_in(loudest[1])
+            return loudest[0]
+    raise NearfarError(NOTHING_USABLE)
 
 
 def cancel(
@@ -181,30 +207,29 @@ def cancel(
     count = checks.source_count(count, recording.channels)
     window = _window(recording, window, band)
     network = Network(recording.channels, shifters, is_exact=True)
-    loudest = loudest_window(recording, calibration, window, band).covariance
+    loudest = _loudest_probe(chunks, recording, window, band)
     retunes = [each.start + chunks.latency for each in recording.stretches()[1:]]
-    refitter = _Refitter(network, count, loudest, window, band, retunes)
+    windows = -(-recording.samples // window)
+    refitter = _Refitter(network, count, loudest, window, band, retunes, windows)
     rows = len(refitter.matrix)
     length = window * min(max(_CHUNK_VALUES // recording.channels // window, 1), _MOST_WINDOWS)
-    if output is None:
+    buffer = np.empty((rows, min(length, recording.samples)), _COMPLEX)
+    with to_file(output, rows, recording, chunks.latency) if output else nullcontext() as write:
         for start, samples in chunks.read(length, on_samples):
-            refitter.add(start, Ports(samples), None)
-    else:
-        buffer = np.empty((rows, min(length, recording.samples)), COMPLEX)
-        with writing(output, rows, recording) as writer:
-            _mark_tags(writer, recording, chunks.latency)
-            for start, samples in chunks.read(length, on_samples):
-                results = buffer[:, : samples.shape[1]]
-                refitter.add(start, Ports(samples), Ports(results))
-                writer.write(results)
+            results = buffer[:, : samples.shape[1]]
+            refitter.add(start, Ports(samples), Ports(results) if write else None)
+            if write:
+                write(results)
 
     if refitter.unsolved is not None:
         cause = causes.of_phases_alone(refitter.unsolved, count)
         warnings.warn(
             f"part of the recording has no exact null; {cause}", NearfarWarning, stacklevel=1
         )
+    account = refitter.ledger.account()
+    account.warn_if_nothing_stands_out()
     report = {
-        **refitter.ledger.report(),
+        **account.figures,
         "exact": refitter.exact,
         "rows": rows,
         "condition_number": float(condition_number(refitter.matrix)),
@@ -214,4 +239,7 @@ def cancel(
         "gains_db": gains_db(refitter.matrix).tolist(),
         "output": output and str(output),
     }
-    return Cancellation(report, refitter.matrix, refitter.ledger.trace)
+    faint_share = refitter.faint_samples / recording.samples
+    return Cancellation(
+        report, refitter.matrix, refitter.ledger.trace, account.signals, faint_share
+    )

@@ -1,130 +1,151 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What `nearfar cancel` keeps account of, whichever way it cancels."""
+"""What `clean` and `cancel` keep account of, whichever way they cancel."""
 
-import math
-import warnings
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import Ports
-from ..arrays.calibration import Corrector
 from ..arrays.patterns import power_ratio_db
-from ..blocks.framework.stream import COMPLEX
-from ..errors import NearfarError, NearfarWarning
-from ..estimation.band_limit import Band, decimated
-from ..estimation.residue import Residue
+from ..errors import NearfarError
+from ..estimation.band_limit import Band
+from ..estimation.residue import Observation, Residue
 from ..estimation.single_source import coherences
-from ..estimation.subspace import covariance_of, is_usable
-from ..io.calibration_file import load_calibration
-from ..io.recording import Recording
+from ..estimation.subspace import covariance_of
 from ..types import Array, Report
-from .playback import NOTHING_USABLE, Trace, warn_of_unusable
+from .faults import NOTHING_USABLE, warn, warn_of_unusable
+from .signals import Remains, Signal, Snapshot
+from .trace import Trace
 
-_PROBES = 32  # windows across the file among which the loudest is sought
+_SLOTS = 64  # of time; each keeps its first window, and its loudest
+_SNAPSHOT_VALUES, _SNAPSHOT = 1 << 14, 2048  # the most in one, of all channels and of each
+_STANDS_OUT = 2.0  # a window's power over its slot's first, for it to be kept as well
 _BY_CHANCE = 6.0  # standard deviations of coherence, with room for tapered or coloured noise
-_STRONG_DB = 0.0
+_REMOVED_DB = 3.0  # so much suppression shows a shared signal, even between channels that lag
 
 
-class Ledger:
-    """Powers are the antennas' sum and a row's mean, for rows of norm sqrt(N)."""
+class Account(NamedTuple):
+    figures: Report
+    signals: list[Signal]  # that are left
+    noise: float  # per antenna
+    noise_density: float  # more, if that is the noise in a band
+    dc_before: float  # per antenna, over the noise
+    is_only_noise: bool  # no window has had a signal that two channels share
 
-    def __init__(self) -> None:
-        self.trace, self._residue = Trace(), Residue()
-        self._energy_in = self._energy_out = 0.0
-        self._unusable = 0
-        self._is_only_noise = True  # no window has had a signal that two channels share
-
-    def accepts(self, covariance: Array) -> bool:
-        return self.accepts_power(covariance.trace().real)
-
-    def accepts_power(self, power: float) -> bool:
-        self._unusable += not math.isfinite(power)
-        return bool(0 < power < math.inf)
-
-    def add(
-        self,
-        position: int,
-        window: Ports,
-        covariance: Array,
-        count: int,
-        row_power: float,
-        rows: Callable[[], Array],
-    ) -> None:
-        powers = covariance.trace().real, row_power
-        self.add_powers(position, window, covariance, count, powers, rows)
-
-    def add_powers(
-        self,
-        position: int,
-        window: Ports,
-        covariance: Array,
-        count: int,
-        powers: tuple[float, float],
-        rows: Callable[[], Array],
-    ) -> None:
-        """For a caller that has the covariance's trace already, and gives it before a row's."""
-        power, row_power = powers
-        self._energy_in += window.length * power
-        self._energy_out += window.length * row_power
-        if self._is_only_noise:
-            shared = np.abs(np.triu(coherences(covariance), 1)).max()
-            self._is_only_noise = shared < _BY_CHANCE / np.sqrt(window.length)
-        self.trace.add(position, powers)
-        self._residue.add(
-            covariance, power, count, window.length, lambda: (window.read(COMPLEX), rows())
-        )
-
-    def report(self) -> Report:
-        warn_of_unusable(self._unusable)
-        suppression_db = float(power_ratio_db(self._energy_in, self._energy_out))
-        report = {"suppression_db": suppression_db, **self._residue.report()}
-        doubt = None
-        if self._is_only_noise:
-            doubt = (
+    def warn_if_nothing_stands_out(self) -> None:
+        if self.figures["suppression_db"] > _REMOVED_DB:
+            return
+        if self.is_only_noise:
+            warn(
                 "no source stands out: the channels share no signal, so there is only noise, or "
                 "they lag by many samples; check the antennas, the tuning and --band"
             )
-        elif report["source_over_rest_db"] < _STRONG_DB:
-            doubt = (
+        elif self.figures["source_over_rest_db"] < 0:
+            warn(
                 "no source stands out from the other signals and the noise, so there is nothing "
                 "strong for a null to remove; check the recording, --count and --band"
             )
-        if doubt:
-            warnings.warn(doubt, NearfarWarning, stacklevel=2)
-        return report
 
 
-class Loudest(NamedTuple):
-    covariance: Array
-    start: int
+def _shares_a_signal(inputs: Array) -> bool:
+    shared = np.abs(np.triu(coherences(covariance_of(inputs)), 1)).max()
+    return bool(shared >= _BY_CHANCE / np.sqrt(inputs.shape[1]))
 
 
-def read_corrected(
-    recording: Recording, calibration: Sequence[Path], start: int, count: int
-) -> Array:
-    """`count` samples from `start`, or the last so many if the recording ends sooner."""
-    samples = recording.read(max(min(start, recording.samples - count), 0), count)
-    return Corrector(load_calibration(calibration, recording.channels)).apply(samples)
+class Ledger:
+    """Powers are the antennas' sum and a row's mean, for rows of norm sqrt(N). With a band, the
+    windows that it reads hold that band alone, decimated."""
 
+    def __init__(self, antennas: int, band: Band | None, is_traced: bool, windows: int) -> None:
+        """`windows` is how many are expected, or 0."""
+        self._antennas, self._band, self._is_traced = antennas, band, is_traced
+        self.trace, self._residue = Trace(), Residue()
+        self._energies, self._is_only_noise = np.zeros(2), True
+        self._windows = self._unusable = self.samples = 0
+        self._slots: list[list[Snapshot]] = []
+        self._slot_windows, self.loudest = max(-(-windows // _SLOTS), 1), 0.0
 
-def loudest_window(
-    recording: Recording, calibration: Sequence[Path], window: int, band: Band | None = None
-) -> Loudest:
-    """Of a few windows across the file, since a source may not be on at its start."""
-    if recording.samples < recording.channels:
-        raise NearfarError(f"{recording.samples} sample(s) are too few to find a signature in")
+    def add(
+        self, starts: Array, lengths: Array, powers: Array, read: Callable[[int], Observation]
+    ) -> None:
+        """`powers` are windows x 2, before and after. `read` gives one of those windows."""
+        self.samples = int(starts[-1] + lengths[-1])
+        self.loudest = max(self.loudest, np.nan_to_num(powers[:, 0], posinf=0).max())
+        is_finite = np.isfinite(powers).all(axis=1)
+        self._unusable += int(np.count_nonzero(~is_finite))
+        if not len(usable := np.flatnonzero(is_finite & (powers[:, 0] > 0))):
+            return
+        starts, lengths, powers = starts[usable], lengths[usable], powers[usable]
 
-    def probe_at(start: int) -> Loudest:
-        samples = read_corrected(recording, calibration, start, window)
-        return Loudest(covariance_of(decimated(samples, band) if band else samples), start)
+        def observe(index: int) -> Observation:
+            window = read(int(usable[index]))
+            self._is_only_noise = self._is_only_noise and not _shares_a_signal(window.inputs)
+            return window
 
-    starts = range(0, recording.samples, window)
-    for probes in (starts[:: math.ceil(len(starts) / _PROBES)], starts):
-        found = map(probe_at, probes)
-        usable = (probe for probe in found if is_usable(probe.covariance))
-        if loudest := max(usable, key=lambda probe: probe.covariance.trace().real, default=None):
-            return loudest
-    raise NearfarError(NOTHING_USABLE)
+        self._energies += lengths @ powers
+        self._residue.add(powers, lengths, observe)
+        if self._is_traced:
+            for start, both in zip(starts.tolist(), powers.tolist(), strict=True):
+                self.trace.add(start, both)
+        index = 0
+        while index < len(usable):
+            place = self._windows % self._slot_windows
+            count = min(self._slot_windows - place, len(usable) - index)
+            if not place and len(self._slots) == _SLOTS:
+                self._widen_slots()
+                continue
+            for at in (index,) * (not place) + (
+                index + int(powers[index : index + count, 1].argmax()),
+            ):
+                is_first = not place and len(self._slots) * self._slot_windows == self._windows
+                if is_first or self._stands_out(powers[at, 1]):
+                    span = int(starts[at]), int(starts[at] + lengths[at])
+                    snapshot = Snapshot(
+                        self._cut(observe(at), is_first), *span, powers[at, 1], is_first
+                    )
+                    if is_first:
+                        self._slots.append([snapshot])
+                    else:
+                        self._slots[-1][1:] = [snapshot]
+            index, self._windows = index + count, self._windows + count
+
+    def _stands_out(self, power: float) -> bool:
+        return power > max(_STANDS_OUT * self._slots[-1][0].power, self._slots[-1][-1].power)
+
+    def _cut(self, window: Observation, is_first: bool) -> Observation:
+        """To a bounded size: its start, or else its loudest part."""
+        length, at = min(_SNAPSHOT, _SNAPSHOT_VALUES // self._antennas), 0
+        if not is_first and (parts := window.rows.shape[1] // length) > 1:
+            powers = np.abs(window.rows[:, : parts * length].reshape(-1, parts, length)) ** 2
+            at = length * int(powers.sum(axis=(0, 2)).argmax())
+        inputs, rows = (each[:, at : at + length].copy() for each in window[:2])
+        return window._replace(inputs=inputs, rows=rows)
+
+    def _widen_slots(self) -> None:
+        slots, self._slot_windows = [], 2 * self._slot_windows
+        for (first, *rest), second in zip(self._slots[::2], self._slots[1::2], strict=True):
+            loudest = max([*rest, *second], key=lambda each: each.power)
+            is_kept = bool(loudest.power > _STANDS_OUT * first.power)
+            slots.append([first, *[loudest._replace(is_regular=False)] * is_kept])
+        self._slots = slots
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._windows
+
+    def account(self, removed: Sequence[tuple[Array, float]] = (), warns: bool = True) -> Account:
+        """`removed` has each source's signature and power, if the canceller knows them."""
+        if self.is_empty:
+            raise NearfarError(NOTHING_USABLE)
+        warn_of_unusable(self._unusable * warns)
+        remains = Remains([each for slot in self._slots for each in slot], self._band)
+        signals, (dc_before, dc) = remains.signals(removed), remains.constants()
+        has_others = dc > 0 or any(not each.is_leak for each in signals)
+        figures = {
+            "suppression_db": float(power_ratio_db(*self._energies)),
+            **self._residue.report(remains.row_noise if has_others else None),
+            "noise_is_certain": remains.is_noise_certain,
+            "dc_db": float(power_ratio_db(dc, 1)) if dc else None,
+        }
+        noises = remains.noise, remains.noise / remains.width
+        return Account(figures, signals, *noises, dc_before, self._is_only_noise)

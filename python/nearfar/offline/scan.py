@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..arrays.calibration import Corrector
 from ..arrays.geometry import Geometry
 from ..errors import NearfarError, NearfarWarning
 from ..estimation.angles import AngleEstimator
@@ -19,11 +18,11 @@ from ..estimation.scanning.arrivals import distance
 from ..estimation.scanning.segments import find_segments
 from ..estimation.scanning.spectra import remove_dc, spectra_of
 from ..estimation.scanning.tracks import Track, join, take_ended
-from ..io.calibration_file import load_calibration
 from ..io.recording import Recording
 from ..io.timeline import Stretch
 from ..types import Array
-from .playback import NOTHING_USABLE, Progress, diagnose, warn_of_unusable
+from .chunks import Chunks, Progress
+from .faults import NOTHING_USABLE, diagnose, warn_of_unusable
 from .tunings import TunedArray, on_air, tuning_of, warn_of_one_calibration
 
 FEWEST_BINS, MOST_BINS = 64, 16384
@@ -84,7 +83,7 @@ class Scanner:
         self._array = TunedArray(recording, geometry, carrier_hz)
         self._band, self._settings = band, settings
         self._stretches = _joined(on_air(recording))
-        self._calibration = load_calibration(calibration, recording.channels)
+        self._chunks = Chunks(recording, calibration)
         self._estimator = AngleEstimator(geometry, **settings)
         size = recording.channels
         self._cell_frames = max(_CELL_FRAMES, 2 * size)
@@ -96,7 +95,7 @@ class Scanner:
         if self._bins & self._bins - 1:
             raise NearfarError(f"--bins must be a power of two, not {bins}")
         self._hop = self._bins // 2
-        least = (self._cell_frames + 1) * self._hop + Corrector(self._calibration).memory
+        least = (self._cell_frames + 1) * self._hop + self._chunks.memory
         if recording.samples < least:
             raise NearfarError(
                 f"a scan with {self._bins} bins needs {least} samples, and there are "
@@ -112,8 +111,7 @@ class Scanner:
 
     def _blocks(self, start: int, stop: int) -> Iterator[tuple[int, int, Array]]:
         """Each block's first frame, first sample and calibrated spectra."""
-        corrector = Corrector(self._calibration)
-        frames = (stop - start - corrector.memory) // self._hop - 1
+        frames = (stop - start - self._chunks.memory) // self._hop - 1
         if frames < 1:
             return
         # Of about equal length, so that no block is too short to find a weak emission in.
@@ -121,9 +119,7 @@ class Scanner:
         for index in range(blocks):
             first, end = index * frames // blocks, (index + 1) * frames // blocks
             at = start + first * self._hop
-            samples = self._recording.read(at, (end - first + 1) * self._hop + corrector.memory)
-            if self._files:
-                samples = Corrector(self._calibration).apply(samples)[:, corrector.memory :]
+            samples = self._chunks.at(at, (end - first + 1) * self._hop)
             with np.errstate(invalid="ignore", over="ignore"):
                 spectra = spectra_of(samples, self._bins)
             is_bad = ~np.isfinite(spectra).all(axis=(1, 2))
@@ -162,10 +158,9 @@ class Scanner:
         if estimate.snr_db[own] < self._least_db:
             return
         self._doubts.update(estimate.doubts if count == 1 else ())
-        corrector = Corrector(self._calibration)
-        origin = start + corrector.memory - corrector.latency
+        origin = start + self._chunks.memory - self._chunks.latency
         first, last = (origin + (frame + 1) * self._hop for frame in (track.first, track.last))
-        is_last = last + 2 * self._hop + corrector.latency > stop
+        is_last = last + 2 * self._hop + self._chunks.latency > stop
         yield Emission(
             first - self._hop // 4 if track.first else start,
             stop if is_last else last + self._hop // 4,

@@ -6,13 +6,12 @@ import gc
 import threading
 import time
 from collections.abc import Iterable
-from functools import cache
 from typing import Any
 
-import threadpoolctl
 from gnuradio import gr
 
 from ... import _scheduler
+from ...blas import blas
 
 _CONNECTING_S = 0.1  # longer than any connect() takes between our hook and its own reference
 _EXIT_S = 3
@@ -49,12 +48,6 @@ def release_unconnected(grace_s: float = _CONNECTING_S) -> None:
         for key, (block, since) in list(_kept.items()):
             if time.monotonic() - since >= grace_s and not _scheduler.is_connected(block.gateway):
                 del _kept[key]
-
-
-@cache
-def blas() -> Any:
-    """Finding the libraries takes the loader's lock, so call this before any thread starts."""
-    return threadpoolctl.ThreadpoolController()
 
 
 def block_started() -> None:

@@ -123,15 +123,19 @@ def _file_jobs(folder: Path, samples: int) -> Iterator[Job]:
             lambda: commands.numpy_peer("covariance", path()).seconds,
         )
     writers: dict[str, Callable[[Path], Cost]] = {
-        "out.cf32": lambda output: _on_raw("cancel", path(), "-o", output),
-        "out.sigmf-meta": lambda output: commands.nearfar("cancel", sigmf(), "-o", output),
+        "cancel -o out.cf32": lambda output: _on_raw("cancel", path(), "-o", output),
+        "cancel -o out.sigmf-meta": lambda output: commands.nearfar(
+            "cancel", sigmf(), "-o", output
+        ),
+        "clean -o out.cf32": lambda output: _on_raw("clean", path(), "-o", output),
+        "clean -o out.cs16": lambda output: _on_raw("clean", path(), "-o", output),
     }
-    for name, command in writers.items():
+    for work, command in writers.items():
         yield Job(
-            _sized(f"cancel -o {name}", samples),
+            _sized(work, samples),
             "NumPy projection, written",
             samples,
-            partial(_writing, folder, name, command),
+            partial(_writing, folder, work.split()[-1], command),
             partial(
                 _writing,
                 folder,
@@ -260,7 +264,7 @@ def growth(repeats: int, seconds: float) -> Iterator[Report]:
         tiny = files.write_recording(Path(folder) / "tiny.cf32", 4 * FRAME)
         for samples in (shorter, 10 * shorter):
             path = files.write_recording(Path(folder) / "whole.cf32", samples)
-            for name in ("aoa", "cancel"):
+            for name in ("aoa", "cancel", "clean"):
                 costs = np.median(
                     [_less_start_up(name, path, tiny) for _ in range(repeats)], axis=0
                 )

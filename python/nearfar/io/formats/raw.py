@@ -14,7 +14,7 @@ from .lanes import Lanes, read_bytes, read_interleaved, recording_from, warn
 from .raw_content import PROBE_BYTES, contradiction
 
 SAMPLE_FORMATS = {"cf32": "<f4", "cs16": "<i2", "cu8": "u1", "cs8": "i1", "cf64": "<f8"}  # a rail
-_SUFFIXES = {
+RAW_SUFFIXES = {
     **{name: name for name in SAMPLE_FORMATS},
     **dict.fromkeys(("fc32", "cfile"), "cf32"),
     **dict.fromkeys(("sc16", "ci16"), "cs16"),
@@ -24,7 +24,7 @@ _SUFFIXES = {
 
 
 def _format_of(paths: Sequence[Path], given: str | None) -> str:
-    named = {path: _SUFFIXES.get(path.suffix[1:].lower()) for path in paths}
+    named = {path: RAW_SUFFIXES.get(path.suffix[1:].lower()) for path in paths}
     if given:
         if odd := next((path for path, name in named.items() if name not in (None, given)), None):
             warn(f"--format {given} contradicts the name of {odd}, which says {named[odd]}")

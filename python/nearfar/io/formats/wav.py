@@ -7,8 +7,9 @@ The chunks are read here because SciPy cannot stream 24-bit samples, or a file n
 import os
 import re
 import struct
+from collections.abc import Callable
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
 _UNKNOWN_SIZE = 0xFFFFFFFF
 _KEPT = (b"fmt ", b"ds64", b"auxi")
 _MOST_KEPT = 1 << 16  # bytes of such a chunk
+_LONGEST_HEADER, _OPEN_ENDED = 1 << 20, 0x7F000000  # bytes, in a stream
 
 
 def is_wav(head: bytes) -> bool:
@@ -81,6 +83,62 @@ def _usable_size(path: Path, offset: int, stated: int, order: str) -> int:
     return present
 
 
+class Tracks(NamedTuple):
+    rails: int
+    rate: float
+    stride: int  # bytes
+    kind: str  # the byte order, and f or i
+
+    @classmethod
+    def of(cls, layout: bytes, order: str) -> "Tracks":
+        """From the fmt chunk."""
+        code, rails, rate, byte_rate, stride, bits = struct.unpack_from(order + "HHIIHH", layout)
+        stride = _stride(rails, rate, byte_rate, stride, bits)
+        if code == _EXTENSIBLE:
+            (code,) = struct.unpack_from(order + "I", layout, 24)
+        if not rails or stride % rails or not 0 < bits <= 8 * stride // rails:
+            raise NearfarError(f"damaged: {rails} tracks of {bits} bits cannot fill {stride} bytes")
+        if stride // rails not in _WIDTHS.get(code, ()):
+            raise NearfarError(
+                f"expected PCM of 8 to 32 bits or floats, not WAV encoding {code} with {bits} "
+                "bits; convert it to one of those"
+            )
+        return cls(rails, float(rate), stride, order + ("f" if code == _FLOAT else "i"))
+
+    def decode(self, stored: bytes) -> Array:
+        """Tracks x samples."""
+        data, width = np.frombuffer(stored, np.uint8), self.stride // self.rails
+        if width == 1:
+            values = (data.astype(np.float32) - 128) / 128
+        elif width == 3:  # a zero byte below makes 32 bits
+            wide = np.pad(data.reshape(-1, 3), ((0, 0), (1, 0) if "<" in self.kind else (0, 1)))
+            values = scaled(wide.view(self.kind + "4"))
+        else:
+            values = scaled(data.view(f"{self.kind}{width}"))
+        return values.reshape(-1, self.rails).T
+
+
+def read_header(
+    head: bytes, read: Callable[[int], bytes]
+) -> tuple[Tracks, float | None, float, bytes]:
+    """Of a stream that began with `head`: the tracks, the centre frequency, the number of samples,
+    and those bytes of them that have been read."""
+    order, at = ">" if head.startswith(b"RIFX") else "<", 12
+    chunks: dict[bytes, bytes] = {}
+    with reading(Path("standard input"), "a WAV file"):
+        while at < _LONGEST_HEADER:
+            head += read(at + 8 - len(head))
+            (name, size), at = struct.unpack_from(order + "4sI", head, at), at + 8
+            if name == b"data":
+                tracks = Tracks.of(chunks[b"fmt "], order)
+                # A program that streams cannot know the size, and states none or a huge one.
+                length = size // tracks.stride if 0 < size < _OPEN_ENDED else np.inf
+                return tracks, centre_frequency(chunks.get(b"auxi", b""), ""), length, head[at:]
+            head += read(min(at + size, _LONGEST_HEADER) - len(head))
+            chunks[name], at = head[at : at + size], at + size + size % 2
+        raise NearfarError("damaged: the WAV header does not end")
+
+
 def _open(path: Path) -> tuple[Lanes, float, float | None]:
     """The tracks, the sample rate and the centre frequency."""
     with path.open("rb") as file:
@@ -89,34 +147,15 @@ def _open(path: Path) -> tuple[Lanes, float, float | None]:
             raise NearfarError("there is no WAV header; for raw I/Q, give --format")
         order = ">" if head.startswith(b"RIFX") else "<"
         chunks, offset, stated = _read_chunks(file, order)
-    layout = chunks[b"fmt "]
-    code, rails, rate, byte_rate, stride, bits = struct.unpack_from(order + "HHIIHH", layout)
-    stride = _stride(rails, rate, byte_rate, stride, bits)
-    if code == _EXTENSIBLE:
-        (code,) = struct.unpack_from(order + "I", layout, 24)
-    if not rails or stride % rails or not 0 < bits <= 8 * stride // rails:
-        raise NearfarError(f"damaged: {rails} tracks of {bits} bits cannot fill {stride} bytes")
-    width = stride // rails
-    if width not in _WIDTHS.get(code, ()):
-        raise NearfarError(
-            f"expected PCM of 8 to 32 bits or floats, not WAV encoding {code} with {bits} bits; "
-            "convert it to one of those"
-        )
+    tracks = Tracks.of(chunks[b"fmt "], order)
+    stride = tracks.stride
 
     def read(start: int, count: int) -> Array:
-        data = np.frombuffer(read_bytes(path, offset + start * stride, count * stride), np.uint8)
-        if width == 1:
-            values = (data.astype(np.float32) - 128) / 128
-        elif width == 3:  # a zero byte below makes 32 bits
-            wide = np.pad(data.reshape(-1, 3), ((0, 0), (1, 0) if order == "<" else (0, 1)))
-            values = scaled(wide.view(order + "i4"))
-        else:
-            values = scaled(data.view(f"{order}{'f' if code == _FLOAT else 'i'}{width}"))
-        return values.reshape(-1, rails).T
+        return tracks.decode(read_bytes(path, offset + start * stride, count * stride))
 
     length = _usable_size(path, offset, stated, order) // stride
     frequency = centre_frequency(chunks.get(b"auxi", b""), path.name)
-    return Lanes(path.name, rails, length, False, read), float(rate), frequency
+    return Lanes(path.name, tracks.rails, length, False, read), tracks.rate, frequency
 
 
 def open_wav(paths: list[Path], hints: Hints) -> Recording:

@@ -4,7 +4,7 @@
 import numpy as np
 import threadpoolctl
 from gnuradio import nearfar
-from gnuradio.nearfar.offline.playback import Chunks
+from gnuradio.nearfar.offline.chunks import Chunks
 from support import noise
 
 
