@@ -31,7 +31,7 @@ add_subdirectory(lib)
 add_subdirectory(python/nearfar)
 install(DIRECTORY grc/ DESTINATION ${SHARE_DESTINATION}/grc/blocks FILES_MATCHING PATTERN *.yml)
 install(DIRECTORY examples/ DESTINATION ${SHARE_DESTINATION}/examples/nearfar
-    FILES_MATCHING PATTERN *.grc)
+    FILES_MATCHING PATTERN *.grc PATTERN *.conf PATTERN make_capture.py)
 
 if(NOT SKBUILD)
     add_subdirectory(tests)

@@ -54,8 +54,8 @@ def is_under(lower, upper):
 
 def tap(top, name):
     block = getattr(top, name)
-    is_bytes = block.output_signature().sizeof_stream_item(0) == 1
-    sink = blocks.vector_sink_b() if is_bytes else blocks.vector_sink_c()
+    kinds = {1: blocks.vector_sink_b, 4: blocks.vector_sink_f, 8: blocks.vector_sink_c}
+    sink = kinds[block.output_signature().sizeof_stream_item(0)]()
     top.connect(block, sink)
     return sink
 

@@ -116,6 +116,50 @@ def test_recording(folder):
     )
 
 
+def test_two_tuners(folder):
+    python(folder, ROOT / "examples" / "make_capture.py", "two_tuners")
+    audio = "tapped('no_carrier')[26_000:46_000]"  # the second note
+    spectrum = f"abs(np.fft.rfft({audio} * np.hanning(20_000))) ** 2"
+    is_pure = f"(p := {spectrum})[203:210].sum() > 30 * (p.sum() - p[203:210].sum())"
+    run_qt(
+        folder,
+        "two_tuners",
+        "top.no_carrier.nitems_written(0) > 60_000",
+        "",
+        is_pure,
+        "top._adapt_callback(False); top.set_kept_hz(0); top.set_ceiling_db(60)",
+        "not top.canceller.status()['adapt'] and top.canceller.subtracted() == 1",
+        "top.set_adapt(True)",
+        "top.canceller.subtracted() == 0",
+        arguments={"audio_device": "null"},
+        TAPS="no_carrier",
+    )
+
+
+def test_gps(folder, rng):
+    jammed = plane_waves(rng, steering(4, 60), 100_000, 20)
+    np.save(folder / "jammed.npy", jammed)
+    python(folder, "gps.py", "--path", "jammed.npy")
+    stream = np.fromfile(folder / "nearfar_gps.cf32", np.complex64)
+    assert len(stream) == 100_000 and power_db(stream[10_000:]) == pytest.approx(-1.25, abs=0.2)
+
+
+def test_reference(folder):
+    python(folder, ROOT / "examples" / "make_capture.py", "reference")
+    before, after = (
+        f"np.var(tapped('{name}')[50_000:60_000])" for name in ("throttle", "canceller")
+    )
+    enough = "top.canceller.nitems_written(0) > 200_000"
+    run_qt(
+        folder,
+        "reference",
+        enough,
+        "",
+        f"3e3 < {before} / {after} < 1e4",
+        TAPS="throttle canceller",
+    )
+
+
 def test_stock_modem(folder):
     keep = "np.savez('bits', sent=tapped('scrambler'), got=tapped('unpack'), air=tapped('channel'))"
     enough = "top.unpack.nitems_written(0) > 160_000"  # six bursts

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 
 import numpy as np
 from gnuradio import nearfar
-from support import ROOT, needs_sigmf, suppression_db
+from support import ROOT, needs_sigmf, power_db, suppression_db
 
 PROGRAMS = 'python3() { "$PYTHON" "$@"; }; nearfar() { python3 -m gnuradio.nearfar "$@"; }\n'
 
@@ -33,8 +33,9 @@ def test_every_command_works_on_files_that_the_page_makes(tmp_path):
     after_installing = page[page.index("## Simulate a link") :]
     printed = typed("".join(re.findall(r"```sh\n(.*?)```", after_installing, re.S)), tmp_path)
     assert abs(float(re.search(r"array axis: ([\d.]+)", printed)[1]) - 70) < 0.1
-    before, after = (np.load(tmp_path / f"{name}.npy") for name in ("capture", "cleaned"))
+    before, after = (np.load(tmp_path / f"{name}.npy") for name in ("capture", "rows"))
     assert suppression_db(before, after) > 35
+    assert power_db(np.load(tmp_path / "cleaned.npy")) < 5
     assert len(list(tmp_path.glob("*.png"))) == 3 and (tmp_path / "weights.json").exists()
 
 
@@ -52,8 +53,15 @@ def test_the_readmes_commands_clean_the_recording_that_they_make(tmp_path):
     assert suppression_db(before, after) > 35
 
 
+def test_the_recipes_work_as_typed(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    pages = "".join(page.read_text() for page in (ROOT / "docs" / "recipes").glob("*.md"))
+    printed = typed("".join(re.findall(r"```sh\n(.*?)```", pages, re.S)), tmp_path)
+    assert printed.count(": removed.") == 4 and printed.count("Tracking of GPS L1 C/A") >= 6
+
+
 def test_every_link_to_a_section_finds_its_heading():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         for name, section in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)\)", page.read_text()):
             target = page.parent / name if name else page
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
