@@ -63,7 +63,7 @@ def _coherence(references: Array, output: Array) -> Array:
     """In each bin, the share of the output that the best one of the references explains."""
     cross = np.abs(np.einsum("kfb,nfb->knb", references.conj(), output), dtype=float) ** 2
     heard, left = ((np.abs(each, dtype=float) ** 2).sum(axis=1) for each in (references, output))
-    return (cross.sum(axis=1) / (heard * left.sum(axis=0) + 1e-300)).max(axis=0)
+    return (cross.sum(axis=1) / (heard * left.sum(axis=0) + 1e-300)).max(axis=0, initial=0)
 
 
 class ReferenceCells:
