@@ -57,7 +57,8 @@ class Schedule:
         self._loudest = 0.0
 
     def limit(self, windows: float) -> None:
-        self.wait = int(max(min(self.wait, windows), 0))
+        """No debt may put off the next look beyond this."""
+        self.wait, self._pause = (int(max(min(x, windows), 0)) for x in (self.wait, self._pause))
 
     def passed(self, windows: int, is_alarm: bool) -> None:
         self.wait, self._pause = max(self.wait - windows, 0), max(self._pause - windows, 0)

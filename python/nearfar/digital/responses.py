@@ -29,6 +29,7 @@ _MEMORY = 128  # windows learned from; the filters' error is then 34 dB under th
 _SIGNATURE_ERROR, _ECHO, _IMAGE, _SPEED, _ECHO_SPEED = 0.1, 0.1, 0.03, 3e-3, 0.1
 _ECHO_DELAY = 3.0  # samples; beyond it, taps are expected to fall as a fractional delay's do
 _ROUNDING = 1e-6  # of the single-precision sums, relative to the Gram matrix's diagonal
+_HELD = 100.0  # damping of a silent source's signature, over the window's information on another
 # What counts as a change, over the mean that chance gives. One makes the next likely.
 _MOTION, _FURTHER_MOTION, _NEW_RESPONSE, _DRIFT = 4.0, 2.0, 8.0, 1.5
 _DRIFT_MEMORY = 0.75  # for each window; also what is kept of the information while it drifts
@@ -84,6 +85,7 @@ class ResponseFilter:
         )
         self._motions = self._changes[: terms.size, :width]  # U
         self._measurable = np.zeros((channels, channels))
+        self._damping = np.zeros((count, count), complex)
         self._drift = np.zeros((terms.size, channels), complex)
         self._is_taught = np.zeros(1, bool)  # for each bin
         self._elapsed = self._since_taught = 1.0
@@ -180,6 +182,11 @@ class ResponseFilter:
             np.concatenate([innovations[0], adjoint @ innovations[1]]) @ moments.unprojected.T
         )
         news = np.concatenate([gram, innovation + gram @ self.applied], axis=1)
+        if (count := self.terms.count) > 1:
+            # Chance leaves a trace of a silent source in G, which would walk its signature away.
+            values, axes = eigh(gram[:count, :count])
+            is_silent = values < 3 * _ROUNDING * values[-1]
+            self._damping = hermitian(axes, _HELD * values[-1] * is_silent)
         news[:taps, :taps] += loading
         return gram, news
 
@@ -191,6 +198,8 @@ class ResponseFilter:
         information = add_to_diagonal(self._posterior[:, :size].copy("F"), self._precisions)
         vector = self._posterior[:, size:].copy("F")
         vector[:count] += self._precisions[:count, None] * self.applied[:count]
+        information[:count, :count] += self._damping
+        vector[:count] += self._damping @ self.applied[:count]
         factor = cholesky(information)
         return factor, forward(factor, vector)
 
