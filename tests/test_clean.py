@@ -282,3 +282,64 @@ def test_bad_settings_are_refused(rng, options, words):
 def test_samples_that_it_cannot_learn_from_are_refused(rng, scale, words):
     with pytest.raises(nearfar.NearfarError, match=words):
         nearfar.clean(scale * noise(rng, 2, 5000))
+
+
+@pytest.mark.parametrize("levels", [(55, 45), (29,)])
+def test_a_count_waits_for_the_loudest_sources(rng, levels):
+    """Though they come on together, or are not much louder than the wanted signal."""
+    late_ones = [(40 + 45 * n, db, _wide(rng) * (TIMES > 60_000)) for n, db in enumerate(levels)]
+    samples = heard(rng, *late_ones, (130, 20, _wide(rng))).astype(np.complex64)
+    output = clean(samples, count=len(levels))[0]["output"]
+    np.testing.assert_array_equal(output[:58_000], samples[0, :58_000])
+    assert power_db(output[60_000:]) < 21
+
+
+@pytest.mark.parametrize("options", [{"keep_hz": (275e3, 325e3)}, {"train_s": (0, 0.02)}])
+def test_a_wanted_signal_that_outshouts_the_source_is_not_called_leak(rng, options):
+    station = (68, 55, _station(rng) * (TIMES > 21_000))
+    result, said = clean(heard(rng, (50, 45, _wide(rng)), station), **options)
+    assert result["residue"]["leak"] < 0.05 and "removed source" not in said
+    assert [each["is_leak"] for each in result["sources"]] == [False, False]
+
+
+def test_training_holds_the_null_of_a_source_that_fell_silent(rng):
+    turn = TIMES // 24_576 % 2
+    samples = heard(rng, (50, 45, _wide(rng) * (1 - turn)), (110, 20, _wide(rng) * turn))
+    assert power_db(clean(samples, train_s=(0, 0.049), ceiling_db=0)[0]["output"]) < 0
+
+
+def test_training_removes_more_than_the_references_hear(rng):
+    own = 100 * _wide(rng)
+    samples = np.vstack([heard(rng, (110, 30, _wide(rng)), antennas=2) + own, 10 * own])
+    result, said = clean(samples, train_s=(0, 0.04), references=[2])
+    assert power_db(result["output"]) < 0 and "train_s a span without it" in said
+
+
+def test_a_written_channel_that_is_unplugged_is_named(rng):
+    samples = heard(rng, (50, 45, _wide(rng)), (110, 15, _station(rng)))
+    samples[0] = noise(rng, LENGTH)
+    assert "channel 0, which is written, hardly hears source 2" in clean(samples)[1]
+
+
+def test_a_quiet_start_does_not_set_the_noise(rng):
+    samples = heard(rng, (110, 12, _station(rng))) * np.where(TIMES < 8000, 0.05, 1)
+    (found,) = clean(samples)[0]["sources"]
+    assert found["level_db"] == pytest.approx(12, abs=1)
+
+
+@pytest.mark.parametrize("span", [slice(32_768), slice(32_768, None)])
+def test_a_channel_may_be_a_copy_for_a_while(rng, span):
+    samples = heard(rng, (50, 45, _wide(rng)), antennas=2)
+    samples[1, span] = samples[0, span]
+    result, said = clean(samples, ceiling_db=20)
+    assert "identical" in said and power_db(np.delete(result["output"], span)[2000:-100]) < 0
+
+
+def test_a_copy_that_is_turned_leaves_a_report(rng):
+    assert clean(noise(rng, 1, 40_000) * [[1], [1j]])[0]["sources"]
+
+
+def test_a_kept_carrier_at_0_hz_and_a_wide_signal_draw_no_warning(rng):
+    assert not clean(heard(rng, (50, 45, _wide(rng)), (110, 20, TIMES**0)), keep_hz=(-1e4, 1e4))[1]
+    result, said = clean(heard(rng, (110, 17, _wide(rng)), antennas=2))
+    assert len(result["sources"]) == 1 and not said

@@ -205,7 +205,8 @@ def clean(
     try:
         cleaner = Cleaner(recording, settings)
         output = np.empty((cleaner.streams, recording.samples), np.complex64)
-        outcome = cleaner.run(write)
+        cleaner.run(write)
+        outcome = cleaner.outcome()
     except NearfarError as error:
         raise NearfarError(_in_arguments(str(error))) from None
     for advice in outcome.advice():

@@ -212,7 +212,8 @@ def _digitally(
     cleaner = Cleaner(recording, settings, arguments.calibration, plots=bool(picture))
     writing = to_file(output, cleaner.streams, recording, cleaner.latency) if output else None
     with progress_bar(recording.samples, "sample") as advance, writing or nullcontext() as write:
-        outcome = cleaner.run(write, advance)
+        cleaner.run(write, advance)
+    outcome = cleaner.outcome()
     outcome.account.warn_if_nothing_stands_out()
     for advice in outcome.advice():
         if advice.is_warning:

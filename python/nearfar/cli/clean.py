@@ -217,8 +217,8 @@ def _clean(arguments: argparse.Namespace, opened: Recording | Pipe) -> None:
                 said.add(advice.topic)
 
     with progress_bar(getattr(source, "samples", None), "sample") as advance, writing as write:
-        outcome = cleaner.run(write, advance, review)
-    review(outcome)
+        cleaner.run(write, advance, review)
+    review(outcome := cleaner.outcome())
     if picture and cleaner.spectrograms:
         from ..offline.clean_plot import save_spectrograms  # Matplotlib is slow to import
 

@@ -325,7 +325,7 @@ class DigitalCanceller:
             model, references, miss = found.model, None, 1.0
             residual = model.residual(window, self._subtractor)
 
-        if len(model.beams) and (miss is not None or not self.adapts):
+        if len(model.beams) and (miss is not None or not (self.adapts or self._leaves_combining)):
             roster.measure(references or model.references(window), window.keeps_mean)
         if miss is not None and not self._is_undecided:
             roster.note_left(float(frame_powers(residual.cells).sum(axis=0).max()))

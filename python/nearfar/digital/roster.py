@@ -15,6 +15,7 @@ from .sources import ON, Source, Sources
 from .window import Spectra
 
 _SAME_DIRECTION = 0.05  # share of a signature outside a subspace that it belongs to
+_COUNTED = 0.25  # of the weakest foreseen source; one that moves or fades may be this much weaker
 _MOST_DEPARTED = 8
 _SHARE_LEFT = 4.0  # a source within this of the weakest is never taken for what they left
 
@@ -40,11 +41,16 @@ class History(NamedTuple):
     sources: int  # that are removed, or have been
     foreseen: Foreseen | None
 
-    def outshines(self, left: Remainder) -> bool:
+    def outshines(self, left: Remainder, inputs: Remainder, is_counted: bool) -> bool:
         """Whether the loudest source in `left` is far under those removed, or those to come."""
         power, foreseen = left.power_while_on, self.foreseen
-        if foreseen and power < ON * foreseen.power:
-            return outside_share(left.signature[:, None], foreseen.basis) > _SAME_DIRECTION
+        if foreseen:
+            least, count = (
+                foreseen.power * (_COUNTED if is_counted else ON),
+                foreseen.basis.shape[1],
+            )
+            if power < least and inputs.eigenpairs[0][:count][-1] < least:  # some are still to come
+                return outside_share(left.signature[:, None], foreseen.basis) > _SAME_DIRECTION
         return power < self.outshone
 
 

@@ -154,7 +154,10 @@ class Search:
     def _is_interference(self, left: Remainder, rest: float, hides: bool, is_steady: bool) -> bool:
         """Of the loudest source in `left`."""
         history, count, power = self.history, self.rule.count or 0, left.power_while_on
-        is_outshone, is_faint = history.outshines(left), power < history.heard_under
+        is_outshone, is_faint = (
+            history.outshines(left, self.inputs, bool(count)),
+            power < history.heard_under,
+        )
         return self.rule.is_interference(
             Candidate(
                 self.level(power),

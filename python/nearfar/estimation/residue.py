@@ -33,7 +33,8 @@ class Observation(NamedTuple):
     inputs: Array  # N x samples
     rows: Array  # M x samples
     matrix: Array  # M x N, from the antennas to the rows, each of norm sqrt(N)
-    beams: Array  # K x N, on the strong sources that are on
+    sources: int  # of the strong sources that are on
+    references: Array  # beams on those of them whose leak can be told from other signals
 
 
 class _Analysis(NamedTuple):
@@ -48,19 +49,19 @@ class _Analysis(NamedTuple):
 
 
 def _analyse(window: Observation) -> _Analysis:
-    (antennas, length), count = window.inputs.shape, len(window.beams)
+    (antennas, length), count = window.inputs.shape, window.sources
     rows = window.rows.astype(complex)
     total = float(np.vdot(rows, rows).real) / rows.size
     if not count:
         return _Analysis(0, total, total, 0, 0, 0)
-    covariance, basis = covariance_of(window.inputs), np.linalg.qr(window.beams.conj().T)[0]
-    values = eigenpairs(covariance)[0]
-    weaker = values[count:].mean()
-    powers, axes = eigenpairs(basis.conj().T @ covariance @ basis)
-    references = (basis @ axes).conj().T @ window.inputs
-    gains = rows @ references.conj().T / length / (powers + 1e-300)
-    steady = np.mean(np.abs(gains) ** 2 @ np.maximum(powers - weaker, 0))
-    share = leak_share(rows, np.sqrt(antennas) * references)
+    values = eigenpairs(covariance_of(window.inputs))[0]
+    weaker, steady, share = values[count:].mean(), 0.0, 0.0
+    if window.references.any():
+        powers, axes = eigenpairs(covariance_of(window.references))
+        references = axes.conj().T @ window.references
+        gains = rows @ references.conj().T / length / powers
+        steady = float(np.mean(np.abs(gains) ** 2 @ np.maximum(powers - weaker, 0)))
+        share = leak_share(rows, np.sqrt(antennas) * references)
     return _Analysis(
         np.maximum(values[:count] - weaker, 0).sum(),
         # Echoes are among the weaker eigenvalues, but a filter takes them out of the rows.

@@ -30,7 +30,7 @@ from ..hardware.shifters import Shifters
 from ..io.recording import Recording
 from ..types import Array, Report
 from .chunks import Chunks, Progress
-from .faults import NOTHING_USABLE, copies_in
+from .faults import NOTHING_USABLE, copies_in, warn_of_copies
 from .ledger import Ledger
 from .output import to_file
 from .signals import Signal
@@ -142,8 +142,9 @@ class _Refitter:
             matrix, window = matrices[index], heard[index]
             rows = np.empty((len(matrix), window.length), _COMPLEX)
             _kernels.multiply(matrix[None], 1, window, Ports(rows))
-            beams = vectors[index, :, : self._count].conj().T
-            return Observation(window.read(_COMPLEX), rows, matrix, beams)
+            samples = window.read(_COMPLEX)
+            beams = vectors[index, :, : self._count].conj().T.astype(_COMPLEX)
+            return Observation(samples, rows, matrix, self._count, beams @ samples)
 
         offsets, lengths = np.transpose(spans)
         self.faint_samples += int(lengths @ (usable & (traces < self._faint_power)))
@@ -188,7 +189,7 @@ def _loudest_probe(chunks: Chunks, recording: Recording, window: int, band: Band
     for probes in (starts[:: math.ceil(len(starts) / _PROBES)], starts):
         usable = (probe for probe in map(probe_at, probes) if is_usable(probe[0]))
         if loudest := max(usable, key=lambda probe: probe[0].trace().real, default=None):
-            copies_in(loudest[1])
+            warn_of_copies(copies_in(loudest[1]))
             return loudest[0]
     raise NearfarError(NOTHING_USABLE)
 

@@ -3,7 +3,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, groupby
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import Ports
+from ..deferred import fft
 from ..digital.canceller import LARGEST, InForce
 from ..digital.look_ahead import ALWAYS, LookAhead, Piece
 from ..digital.remainder import whitener
@@ -24,7 +25,7 @@ from ..io.recording import Recording
 from ..io.timeline import GAP
 from ..types import Array
 from .chunks import Chunks, Progress
-from .faults import copies_in, warn, warn_of
+from .faults import NOTHING_USABLE, copies_in, warn, warn_of, warn_of_copies
 from .ledger import Ledger
 from .outcome import Outcome, removed_signals
 from .output import Write
@@ -38,6 +39,10 @@ _REHEARSAL, _MOST_REPEATS = 32, 8  # windows, which leave the filters' error 15 
 _FOR_EVER = 1 << 50
 _MOST_SOURCES = 64  # that are remembered for the report
 _FIRST_REVIEW, _REVIEW_GROWTH = 256, 8  # windows of a pipe, after which its warnings are given
+_PURE = 1.3  # a beam's power over its source's; more is another signal
+# What is left within 10 dB of a beam, and coherent with it, is a wanted signal that the filters
+# have spared. Scaling the beam down moves the test for leak there.
+_BEAM_GAIN = 0.45
 _TIMING = ("lag", "stranger")  # findings that do not matter if the filters have coped
 
 
@@ -72,7 +77,8 @@ class Cleaner:
         self.spectrograms = Spectrograms(Spectrogram(), Spectrogram()) if plots else None
         windows = -(-getattr(source, "samples", 0) // self._window)
         self.ledger = Ledger(source.channels, settings.band, plots, windows)
-        self._copies: dict[int, int] | None = None
+        self._copies: dict[int, int] = {}  # of late
+        self._originals: dict[int, int] = {}  # of every channel that has been a copy
         self._sources: dict[int, Source] = {}
         self._timing: list[Finding] = []
         self._samples, self._blanked = self._first, 0
@@ -86,7 +92,7 @@ class Cleaner:
         least = max(least, 2 * self._window) if isinstance(self._source, Pipe) else least
         if len(span) < least:
             raise NearfarError(f"--train holds {len(span)} samples, and needs at least {least}")
-        if not (canceller.rule.count or canceller.references) and canceller.rule.ceiling is None:
+        if not canceller.rule.count and canceller.rule.ceiling is None:
             canceller.rule.ceiling = 1.0
         canceller.hold_samples = _FOR_EVER
 
@@ -99,18 +105,16 @@ class Cleaner:
 
     def _without_copies(self, pieces: Iterator[Array]) -> Iterator[Array]:
         """The difference of two copies would cancel everything, so one is taken for dead."""
-        waiting: list[Array] = []
-        for piece in pieces if self._copies is None else ():
-            waiting.append(piece.copy())
-            if (joined := np.hstack(waiting)).shape[1] >= self._window:
-                waiting = []
-                if joined.any():
-                    self._copies, waiting = copies_in(joined[:, -4 * self._window :]), [joined]
-                    break
-                yield joined
-        for piece in chain(waiting, pieces):
-            piece[list(self._copies or ())] = 0
+        for piece in pieces:
+            if (copies := copies_in(piece)) is not None:
+                if copies.keys() - self._originals.keys():
+                    warn_of_copies(copies)
+                self._copies, self._originals = copies, self._originals | copies
+            piece[list(self._copies)] = 0
             yield piece
+
+    def _original(self, channel: int) -> int:
+        return self._copies.get(channel, channel)
 
     def _reread(self, recording: Recording) -> Iterator[Array]:
         chunks = Chunks(recording, self._files).read(self._windows * self._window, on_findings=None)
@@ -148,10 +152,10 @@ class Cleaner:
             self._rehearse(self._whole.part(span.start, len(span)))
             return self._look_ahead(source, range(0))
         if self._settings.is_by_rank:
-            survey = Survey(self._window)
+            survey = Survey(self._window, canceller.rule.count or 1)
             for samples in self._reread(source):
                 survey.add(samples)
-            canceller.foreseen = survey.loudest(canceller.rule.count or 1)
+            canceller.foreseen = survey.loudest()
         if source.samples < _REHEARSAL * self._window:
             self._rehearse(source)
         return self._look_ahead(source)
@@ -172,11 +176,12 @@ class Cleaner:
         write: Write | None,
         on_samples: Progress = lambda done: None,
         on_review: Callable[[Outcome], None] = lambda outcome: None,
-    ) -> Outcome:
+    ) -> None:
         """A pipe may never end, so it is reviewed now and then."""
         self._ahead = look_ahead = self._prepared()
         chunks = self._chunks.read(self._windows * self._window, on_samples, self._note)
         review = _FIRST_REVIEW * self._window if isinstance(self._source, Pipe) else np.inf
+        review += self._training.stop if self._training else 0
         for piece in self._cleaned(look_ahead, self._without_copies(self._valid(chunks))):
             if write and self._first and not piece.start:  # some channel lacks these samples
                 write(np.zeros((self.streams, self._first), np.complex64))
@@ -184,15 +189,14 @@ class Cleaner:
             self._enter(piece)
             self._emit(piece, write)
             if self._samples >= review and not self.ledger.is_empty:
-                on_review(self._outcome(is_final=False))
+                on_review(self.outcome(is_final=False))
                 review *= _REVIEW_GROWTH
         if not look_ahead.has_looked:
             self._explain_no_look()
-        return self._outcome(is_final=True)
 
     def _explain_no_look(self) -> None:
         if self._samples > self._first and self.ledger.is_empty:
-            return  # the ledger says so
+            raise NearfarError(NOTHING_USABLE)
         if self.ledger.loudest > LARGEST:
             raise NearfarError("the samples are too large for single precision; scale them down")
         raise NearfarError(
@@ -217,13 +221,15 @@ class Cleaner:
             edge[np.abs(edge) > np.abs(inside).max(initial=0)] = 0
 
     def _emit(self, piece: Piece, write: Write | None) -> None:
-        copies = self._copies or {}
-        channel, stream = copies.get(self._channel, self._channel), self._settings.stream
+        channel, stream = self._channel, self._settings.stream
+        for copy, original in self._originals.items() if stream != BEST else ():
+            np.copyto(
+                piece.outputs[copy], piece.outputs[original], where=piece.inputs.samples[copy] == 0
+            )
         if stream == BEST:
             results = piece.combined(self._window)
         elif stream == ALL:
             results = piece.outputs
-            results[list(copies)] = results[list(copies.values())]
         else:
             results = piece.outputs[channel : channel + 1]
         if not np.isfinite(_kernels.window_powers(Ports(results), results.shape[1])[0]):
@@ -231,7 +237,7 @@ class Cleaner:
             results[is_bad], self._blanked = 0, self._blanked + int(is_bad.any(axis=0).sum())
         self._is_silent = self._is_silent and not results.any()
         if self.spectrograms:
-            self.spectrograms.before.add(piece.inputs.samples[channel])
+            self.spectrograms.before.add(piece.inputs.samples[self._original(channel)])
             self.spectrograms.after.add(results[channel * (stream == ALL)])
         self._samples += results.shape[1]
         if write:
@@ -260,21 +266,30 @@ class Cleaner:
         self.ledger.add(self._first + piece.start + starts, lengths, np.transpose(powers), read)
 
     def _observed(self, inputs: Array, outputs: Array, in_force: InForce) -> Observation:
+        monitors, on_powers = in_force.monitors
+        heard = ((monitors[:, :-1] @ in_force.weights.beams) @ inputs + monitors[:, -1:]).astype(
+            np.complex64
+        )
+        if len(heard) and (framing := self._canceller.framing).keeps:
+            bins = np.rint(fft.fftfreq(heard.shape[1]) * framing.bins).astype(int)
+            taper = np.hanning(heard.shape[1]).clip(max=0.1).astype(np.float32) * 10
+            heard = fft.ifft(fft.fft(heard * taper) * ~framing.is_kept[bins])
+        powers = [_kernels.window_powers(Ports(x[None]), _kernels.POWER_BLOCK) for x in heard]
+        is_on = np.array([each.max() for each in powers]) > on_powers
+        # A beam that also hears a loud wanted signal would make that look like leak.
+        is_pure = [
+            p.mean() < _PURE * s.power_while_on
+            for p, s in zip(powers, in_force.sources, strict=True)
+        ]
+        references = heard[is_on & np.array(is_pure, bool)] * np.float32(_BEAM_GAIN)
         if band := self._settings.band:
             inputs, outputs = decimated(inputs, band), decimated(outputs, band)
+            references = decimated(references, band) if len(references) else inputs[:0]
         scale = np.sqrt(len(inputs)) * whitener(in_force.matrix)
-        monitors, on_powers = in_force.monitors
-        beams = monitors[:, :-1] @ in_force.weights.beams
-        if len(beams):
-            heard = (beams @ inputs + monitors[:, -1:]).astype(np.complex64)
-            peaks = [
-                _kernels.window_powers(Ports(x[None]), _kernels.POWER_BLOCK).max() for x in heard
-            ]
-            beams = beams[peaks > on_powers]
         rows = scale.astype(np.complex64) @ outputs
-        return Observation(inputs, rows, scale @ in_force.matrix, beams)
+        return Observation(inputs, rows, scale @ in_force.matrix, int(is_on.sum()), references)
 
-    def _outcome(self, is_final: bool) -> Outcome:
+    def outcome(self, is_final: bool = True) -> Outcome:
         canceller, sources = self._canceller, list(self._sources.values())
         fixed = canceller.roster.sources.all[: len(canceller.references)]
         free = [each for each in sources if not any(each is other for other in fixed)]
@@ -297,6 +312,7 @@ class Cleaner:
             account,
             removed,
             canceller.channels,
+            None if self._settings.stream in (BEST, ALL) else self._original(self._channel),
             self._samples,
             self._source.sample_rate_hz,
             self._timing,

@@ -18,7 +18,7 @@ NOTHING_USABLE = "the recording is all zeros, or has NaN or infinity in every wi
 _MOST_LOOKS, _MOST_CHANNEL_LOOKS = 32, 256  # so that a diagnosis takes under a second
 _PIPE_INTERVAL = 1 << 22  # samples between looks
 _ROUNDING = 1e-12  # of a channel's power; a receiver's own noise is far more
-_FEWEST_COMPARED = 64  # samples; fewer can agree by chance
+_COMPARED = 64  # samples; fewer can agree by chance
 
 
 def overdrive_in(recording: Recording) -> Diagnosis:
@@ -68,22 +68,26 @@ class PipeDiagnosis:
         return new
 
 
-def copies_in(samples: Array) -> dict[int, int]:
-    """Each channel that is an earlier one times a real gain, with that one. It warns of them."""
+def copies_in(samples: Array) -> dict[int, int] | None:
+    """Each channel that is an earlier one times a real gain, with that one. None if these samples
+    cannot tell."""
+    samples = samples[:, :: max(samples.shape[1] // _COMPARED, 1)]
     rails = np.ascontiguousarray(samples, complex).view(float)
-    if samples.shape[1] < _FEWEST_COMPARED or not np.isfinite(rails).all():
-        return {}
+    if samples.shape[1] < _COMPARED or not np.isfinite(rails).all():
+        return None
     rails = rails * (samples != samples[:, :1]).any(axis=1, keepdims=True)  # a dead one is no copy
     products = rails @ rails.T
     is_same = products**2 > (1 - _ROUNDING) * np.outer(products.diagonal(), products.diagonal())
-    copies = {n: int(row.argmax()) for n, row in enumerate(is_same) if row[:n].any()}
+    return {n: int(row.argmax()) for n, row in enumerate(is_same) if row[:n].any()}
+
+
+def warn_of_copies(copies: dict[int, int] | None) -> None:
     if copies:
         warn(
             ", ".join(f"channel {n} is identical to channel {m}" for n, m in copies.items())
             + "; a copy cannot tell one source from another, so record each antenna on a channel "
             "of its own, and check --channels"
         )
-    return copies
 
 
 def warn(message: str) -> None:

@@ -118,8 +118,9 @@ class Ledger:
         if not is_first and (parts := window.rows.shape[1] // length) > 1:
             powers = np.abs(window.rows[:, : parts * length].reshape(-1, parts, length)) ** 2
             at = length * int(powers.sum(axis=(0, 2)).argmax())
-        inputs, rows = (each[:, at : at + length].copy() for each in window[:2])
-        return window._replace(inputs=inputs, rows=rows)
+        streams = window.inputs, window.rows, window.references
+        inputs, rows, references = (each[:, at : at + length].copy() for each in streams)
+        return window._replace(inputs=inputs, rows=rows, references=references)
 
     def _widen_slots(self) -> None:
         slots, self._slot_windows = [], 2 * self._slot_windows
@@ -140,12 +141,24 @@ class Ledger:
         warn_of_unusable(self._unusable * warns)
         remains = Remains([each for slot in self._slots for each in slot], self._band)
         signals, (dc_before, dc) = remains.signals(removed), remains.constants()
-        has_others = dc > 0 or any(not each.is_leak for each in signals)
-        figures = {
+        has_others = dc > 0 or any(not each.is_coherent for each in signals)
+        figures: Report = {
             "suppression_db": float(power_ratio_db(*self._energies)),
             **self._residue.report(remains.row_noise if has_others else None),
             "noise_is_certain": remains.is_noise_certain,
             "dc_db": float(power_ratio_db(dc, 1)) if dc else None,
         }
+        # A source that passed before it had a null is no other signal.
+        powers = np.array(
+            [
+                (each.level * each.heard.share, each.is_leak)
+                for each in signals
+                if not each.is_coherent
+            ]
+        ).reshape(-1, 2)
+        passed = float(powers[:, 0] @ powers[:, 1] / (powers[:, 0].sum() + dc + 1e-300))
+        shares = figures["residue"]
+        shares["leak"] += passed * shares["other_signals"]
+        shares["other_signals"] *= 1 - passed
         noises = remains.noise, remains.noise / remains.width
         return Account(figures, signals, *noises, dc_before, self._is_only_noise)

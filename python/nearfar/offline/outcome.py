@@ -13,7 +13,7 @@ from ..estimation.band_limit import Band
 from ..estimation.diagnosis import Finding
 from ..estimation.interference import GAP, LONE, LOUD
 from ..estimation.subspace import outside_share
-from ..types import Report
+from ..types import Array, Report
 from . import wording
 from .ledger import Account
 from .settings import Settings
@@ -23,6 +23,7 @@ _SAME_DIRECTION = 0.05  # share of one signature outside another
 _OUTSHONE = 10.0  # a signal this far under a removed source is taken to be wanted
 _NEAR_CEILING = 2.0  # a level varies this much from window to window
 _ASIDE = 30.0  # over the noise; what the nulls leave of a weaker signal may not show
+_DEAF = 0.01  # a channel's share of a signal, over the best channel's
 _MARGIN_DB = 5  # between a source and the ceiling that is suggested
 
 
@@ -84,6 +85,7 @@ class Outcome(NamedTuple):
     account: Account
     removed: list[Signal]
     channels: int
+    channel: int | None  # the one that is written
     samples: int
     sample_rate_hz: float | None
     timing: list[Finding]  # that are said only if they matter
@@ -125,28 +127,33 @@ class Outcome(NamedTuple):
         listed = [each for each in self.signals if not each.is_leak]
         return 1 + next(index for index, each in enumerate(listed) if each is signal)
 
-    def _is_kept(self, signal: Signal) -> bool:
+    def _keeps(self, frequency: float) -> bool:
         keep = self.settings.keep_hz
         if keep is None or not np.size(keep) or not self.sample_rate_hz:
             return False
-        return bool(keep[0] <= self.sample_rate_hz * sum(signal.heard.band) / 2 <= keep[1])
+        return bool(keep[0] <= self.sample_rate_hz * frequency <= keep[1])
 
     def advice(self) -> list[Advice]:
         left = [each for each in self.account.signals if not each.is_leak]
         left.sort(key=lambda each: -each.level)
-        others = [each for each in left if not self._is_kept(each)]
+        others = [each for each in left if not self._keeps(sum(each.heard.band) / 2)]
         found = [] if self.has_copies else [*self._of_left(others), *self._of_removed(left)]
         for signal in left:
             if text := wording.beside_a_null(signal, self._number(signal)):
                 found.append(Advice("direction", text, True))
+        if left and self.channel is not None and (direction := left[0].direction) is not None:
+            found += self._of_stream(self._number(left[0]), np.abs(direction) ** 2, self.channel)
+        has_passed = any(each.is_leak and not each.is_coherent for each in self.account.signals)
         has_leak = wording.leaks(self.account.figures, self.account.signals)
+        if has_passed and self.settings.train_s is not None and self.delay_samples:
+            has_leak = False  # in a pipe, what comes before the training passes by design
         if has_leak:
             text = (
                 "part of a removed source is left; if the channels lag or there are long echoes, "
                 "calibrate the delays or raise --taps, and if it is several sources in different "
                 "bands, pick the wanted band with --band"
             )
-            if any(each.is_leak and not each.is_coherent for each in self.account.signals):
+            if has_passed:
                 text = (
                     "a source passed for a while before it was removed; set --ceiling-db under it"
                 )
@@ -158,17 +165,28 @@ class Outcome(NamedTuple):
             may_matter = len(left) != 1 or not self.account.figures["noise_is_certain"]
         if may_matter:
             found += [Advice(each.kind, each.text, True) for each in self.timing]
-        if (dc_db := self.account.figures["dc_db"]) is not None and dc_db > 0:
+        if (
+            (dc_db := self.account.figures["dc_db"]) is not None
+            and dc_db > 0
+            and not self._keeps(0)
+        ):
             text = f"a DC offset {dc_db:.0f} dB over the noise is left; add a DC blocker after this"
             found.append(Advice("dc", text, True))
         return found
 
+    @staticmethod
+    def _of_stream(number: int, shares: Array, channel: int) -> Iterator[Advice]:
+        if shares[channel] < _DEAF * shares.max():
+            text = (
+                f"channel {channel}, which is written, hardly hears source {number}; check its "
+                f"antenna, or give --stream {shares.argmax()} or --stream best"
+            )
+            yield Advice("stream", text, True)
+
     def _of_removed(self, left: list[Signal]) -> Iterator[Advice]:
         settings, free = self.settings, [s for s in self.removed if s.heard.reference is None]
-        if settings.train_s is not None:
-            if not self.removed:
-                yield Advice("train", "no source was found during --train; check that span", True)
-            return
+        if settings.train_s is not None and not self.removed:
+            yield Advice("train", "no source was found during --train; check that span", True)
         if not free:
             return
         weakest, ceiling_db = free[-1], settings.ceiling_db
@@ -182,10 +200,12 @@ class Outcome(NamedTuple):
                 "it is wanted, move or turn the antennas, or pick it with --band"
             )
             yield Advice("aside", text, True)
-        elif not (left or is_buried):
+        elif not (left or is_buried or (self._keeps(0) and self.account.figures["dc_db"])):
+            remedy = "set --ceiling-db above it"
+            remedy = remedy if settings.train_s is None else "give --train a span without it"
             text = (
-                f"{said} was removed, and no signal is left; if it was the wanted signal, set "
-                "--ceiling-db above it, and if the wanted signal is under the noise, give "
+                f"{said} was removed, and no signal is left; if it was the wanted signal, "
+                f"{remedy}, and if the wanted signal is under the noise, give "
                 "--ceiling-db 0. A wanted signal from the same direction is removed with it"
             )
             yield Advice("only signal", text, True)
@@ -218,7 +238,7 @@ class Outcome(NamedTuple):
             if is_over:
                 remedy = "raise --count, " * bool(settings.count)
                 text = (
-                    f"{said} and above the ceiling, for want of a null to spare; {remedy}add an "
+                    f"{said} and above the ceiling; if no null is spare, {remedy}add an "
                     "antenna, or pick the wanted band with --band"
                 )
                 yield Advice("left", text, True)

@@ -60,6 +60,7 @@ class Signal(NamedTuple):
     is_coherent: bool = False  # and then what a null has left of it, not what passed before one
     loss: float = 1.0  # what a null beside its direction costs it
     aside: Band | None = None  # of a weaker signal that was removed with it
+    direction: Array | None = None  # over the channels, after the nulls
 
     @property
     def level(self) -> float:
@@ -96,7 +97,9 @@ def _cells(streams: Array, bins: int, is_decimated: bool) -> Array:
     taper = np.hanning(bins + 1)[:-1]
     taper = (taper / np.linalg.norm(taper)).astype(np.float32)
     streams = np.ascontiguousarray(streams, np.complex64)
-    frames = _kernels.cut_frames(_kernels.Ports(streams), bins // 2, taper, streams.mean(axis=1))
+    weights = np.hanning(streams.shape[1]).astype(np.float32)  # or a loud signal would leak to 0 Hz
+    means = streams @ weights / weights.sum()
+    frames = _kernels.cut_frames(_kernels.Ports(streams), bins // 2, taper, means)
     cells = fft.fft(frames, overwrite_x=True)
     return cells if is_decimated else np.fft.fftshift(cells, axes=2)
 
@@ -187,11 +190,11 @@ class Remains:
         left = self._cells_of(white.astype(np.complex64) @ window.rows)
         is_antenna = window.matrix.any(axis=0) & (gains > 0)
         heard = inputs[is_antenna] / gains[is_antenna, None, None].astype(np.float32)
-        sources = mix(window.beams, inputs) if len(window.beams) else inputs[:0]
+        sources = self._cells_of(window.references)
         return _Cells(left, (white @ window.matrix).conj().T, heard, sources)
 
     def _noise(self) -> tuple[float, bool]:
-        """From the quietest windows, and whether it is certainly noise."""
+        """And whether it is certainly noise. If not, the quietest windows bound it."""
         found = []
         for cells in self._cells[:: -(-len(self._cells) // _NOISE_SNAPSHOTS)]:
             if not cells.left.any():
@@ -204,12 +207,16 @@ class Remains:
             power, is_certain = bands.in_pass_band().overall()
             # In two dimensions, two wide signals of one level look like filtered noise.
             is_flat = len(cells.inputs) > 2 or _EDGE * bands.powers.min() > power
+            is_certain |= bool((bands.is_certain & (bands.powers < _SHOWS * power)).any())
             found.append((power, is_certain and is_flat))
         if not found:
             return 1e-300, False
         powers, are_certain = np.transpose(sorted(found))
-        is_quiet = powers <= _SHOWS * powers[len(powers) // 16]  # one may be a dropout
-        return float(np.median(powers[is_quiet])), bool(are_certain[is_quiet].mean() >= _QUIET)
+        certain = powers[are_certain > 0]
+        if len(certain) >= _QUIET * len(powers):  # if the gain steps, the louder noise is no signal
+            usual = certain[int(len(certain) * (1 - _QUIET))]
+            return float(np.median(certain[_SHOWS * certain >= usual])), True
+        return float(np.median(powers[powers <= _SHOWS * powers[len(powers) // 16]])), False
 
     def constants(self) -> tuple[float, float]:
         """The power per antenna of a steady mean, before and after, over the noise in the whole
@@ -257,7 +264,7 @@ class Remains:
             if rank and self._is_copy(own, excess, signal, streams[:rank]):
                 continue  # an echo or a delay of a louder one
             peak = power_while_on(own) if self._bins >= 2 * _kernels.POWER_BLOCK else power
-            share = min(power / peak, 1.0)
+            share = power / peak if peak > power > 0 else 1.0
             power *= signal / share
             direction, loss = cells.axes @ vectors[:, rank], None
             direction /= np.linalg.norm(direction)
@@ -269,7 +276,8 @@ class Remains:
                 own, excess, signal, cells.sources
             )
             is_leak |= is_coherent
-            if len(cells.left) < len(cells.inputs) and not is_leak:
+            is_dc = abs(excess.argmax() - self._bins // 2) <= 1  # whose removal is no null's doing
+            if len(cells.left) < len(cells.inputs) and not (is_leak or is_dc):
                 loss = self._loss(own, excess, signal, cells)
             has_direction = len(cells.left) > 1
             yield _Component(
@@ -294,7 +302,8 @@ class Remains:
 
     def _loss(self, own: Array, excess: Array, signal: float, cells: _Cells) -> float | None:
         """Its power before the nulls over that after, if nothing else is in its bins."""
-        weights = np.sqrt(excess / (excess.max() + 1e-300)).astype(np.float32)
+        # Scaled to the noise, since the sums below are in single precision.
+        weights = np.sqrt(excess / (excess.max() + 1e-300) / self.noise).astype(np.float32)
         own, inputs = (own * weights).ravel(), (cells.inputs * weights).reshape(-1, own.size)
         energy, shared = (
             float(np.vdot(own, own).real),
@@ -318,7 +327,14 @@ class Remains:
         first, last = (self._snapshots[index] for index in np.flatnonzero(is_on)[[0, -1]])
         loss = np.median([part.loss for part in parts if part.loss] or [1])
         return Signal(
-            heard, first.start, last.stop, bool(parts[0].is_leak), parts[0].is_coherent, float(loss)
+            heard,
+            first.start,
+            last.stop,
+            bool(parts[0].is_leak),
+            parts[0].is_coherent,
+            float(loss),
+            None,
+            parts[0].direction,
         )
 
     def _are_one(self, known: list[_Component], new: list[_Component]) -> bool:
@@ -346,7 +362,7 @@ class Remains:
             for index in indices.tolist()
             for part in self._components(index, bins, removed)
         ]
-        parts.sort(key=lambda part: -part.power)
+        parts = sorted((part for part in parts if part.power > 0), key=lambda part: -part.power)
         groups: list[list[_Component]] = []
         while parts:
             seed, taken, rest = parts[0], {}, []

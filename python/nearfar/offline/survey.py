@@ -6,40 +6,38 @@ import numpy as np
 from .. import _kernels
 from .._kernels import Ports
 from ..digital.roster import Foreseen
-from ..estimation.subspace import covariance_of, eigenpairs, outside_share
+from ..estimation.subspace import covariance_of, eigenpairs
 from ..types import Array
 
-_MOST_KEPT = 32  # directions
-_ANOTHER = 0.3  # share of a direction outside the louder ones'; an echo moves it less
+_MOST_KEPT = 64  # windows, before they are thinned
 
 
 class Survey:
-    """Keeps the loudest window from each direction."""
+    """Finds `count` sources, each as the loudest direction that the ones before it leave."""
 
-    def __init__(self, window: int) -> None:
-        self._window = window
-        self._found: list[tuple[float, Array]] = []  # powers and signatures, the loudest first
+    def __init__(self, window: int, count: int) -> None:
+        self._window, self._count = window, count
+        self._covariances: list[Array] = []
 
     def add(self, samples: Array) -> None:
         powers = _kernels.window_powers(Ports(samples), self._window)
         powers[~np.isfinite(powers)] = 0
         start = int(powers.argmax()) * self._window
         if powers.any() and (window := samples[:, start : start + self._window]).shape[1] > 1:
-            values, vectors = eigenpairs(covariance_of(window - window.mean(axis=1, keepdims=True)))
-            self._found.append((float(values[0]), vectors[:, :1]))
-            if len(self._found) > 2 * _MOST_KEPT:
-                self._thin()
+            self._covariances.append(covariance_of(window - window.mean(axis=1, keepdims=True)))
+            if len(self._covariances) > _MOST_KEPT:
+                self.loudest()
 
-    def _thin(self) -> None:
-        kept: list[tuple[float, Array]] = []
-        for power, signature in sorted(self._found, key=lambda each: -each[0]):
-            if all(outside_share(signature, other) > _ANOTHER for _, other in kept):
-                kept.append((power, signature))
-        self._found = kept[:_MOST_KEPT]
-
-    def loudest(self, count: int) -> Foreseen | None:
-        """None unless so many sources have each been the loudest for a while."""
-        self._thin()
-        if len(found := self._found[:count]) < count or not found[-1][0] > 0:
+    def loudest(self) -> Foreseen | None:
+        """It also forgets the windows that play no part."""
+        if not self._covariances:
             return None
-        return Foreseen(np.linalg.qr(np.hstack([each for _, each in found]))[0], found[-1][0])
+        stack = np.array(self._covariances)
+        basis, used = np.zeros((stack.shape[1], 0), complex), set()
+        for _ in range(self._count):
+            projection = np.eye(len(basis)) - basis @ basis.conj().T
+            values, vectors = eigenpairs(projection @ stack @ projection)
+            used.add(best := int(values[:, 0].argmax()))
+            basis = np.hstack([basis, vectors[best, :, :1]])
+        self._covariances = [stack[index] for index in sorted(used)]
+        return Foreseen(basis, float(values[best, 0]))
