@@ -12,6 +12,11 @@ parameters:
   label: 'Sources (0: auto)'
   dtype: int
   default: '0'
+- id: ceiling_db
+  label: Ceiling (dB)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ceiling_db is None else 'none' }
 - id: adc_bits
   label: ADC Bits
   dtype: int
@@ -184,6 +189,7 @@ asserts:
 - ${ len(shifter_error) == 2 and min(shifter_error) >= 0 }
 - ${ 0 <= phase_noise_deg <= 180 }
 - ${ seed >= 0 }
+- ${ ceiling_db is None or 0 <= ceiling_db <= 200 }
 - ${ latency_samples >= 0 }
 - ${ hold_samples >= -1 }
 - ${ 0 <= gain_bits <= 16 }
@@ -222,8 +228,10 @@ templates:
         network_noise_db=${network_noise_db},
         learned=${learned} or None,
         adcs=${adcs} or None,
+        ceiling_db=${ceiling_db},
     )
   callbacks:
+  - set_ceiling_db(${ceiling_db})
   - set_count(${count} or None)
   - set_adc_bits(${adc_bits})
   - set_threshold_db(${threshold_db})
@@ -249,6 +257,8 @@ documentation: |-
   Parameters:
       Antennas: 2 to 64.
       Sources (0: auto) (live): the most to null; 0 decides from what hurts the ADC.
+      Ceiling (dB) (live): your wanted signals stay under this level over the noise, and
+          nothing under it is nulled. None if you do not know.
       ADC Bits (live): 1 to 24.
       Window: samples per measurement; make it the frame length.
       Geometry: linear angles run from the array axis, 0 to 180 degrees; the others counter-

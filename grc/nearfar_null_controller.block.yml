@@ -12,6 +12,11 @@ parameters:
   label: 'Sources (0: auto)'
   dtype: int
   default: '0'
+- id: ceiling_db
+  label: Ceiling (dB)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ceiling_db is None else 'none' }
 - id: adc_bits
   label: ADC Bits
   dtype: int
@@ -130,6 +135,7 @@ asserts:
 - ${ 0 <= phase_bits <= 16 }
 - ${ not (shifter_table and phase_bits) }
 - ${ seed >= 0 }
+- ${ ceiling_db is None or 0 <= ceiling_db <= 200 }
 - ${ hold_samples >= -1 }
 - ${ 0 <= gain_bits <= 16 }
 - ${ not (gain_table and gain_bits) }
@@ -157,8 +163,10 @@ templates:
         gain_table=${gain_table} or None,
         learned=${learned} or None,
         adcs=${adcs} or None,
+        ceiling_db=${ceiling_db},
     )
   callbacks:
+  - set_ceiling_db(${ceiling_db})
   - set_count(${count} or None)
   - set_threshold_db(${threshold_db})
   - set_phase_bits(${phase_bits} or None)
@@ -182,6 +190,8 @@ documentation: |-
   Parameters:
       Antennas: 2 to 64.
       Sources (0: auto) (live): the most to null; 0 decides from what hurts the ADC.
+      Ceiling (dB) (live): your wanted signals stay under this level over the noise, and
+          nothing under it is nulled. None if you do not know.
       ADC Bits: 1 to 24.
       Window: samples per measurement; make it the frame length.
       Latency (samples): from the end of a measured window until its weights are surely in

@@ -36,6 +36,11 @@ parameters:
   default: 'True'
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
+- id: ceiling_db
+  label: Ceiling (dB)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ceiling_db is None else 'none' }
 - id: mute_until_locked
   label: Mute Until Locked
   dtype: bool
@@ -98,6 +103,7 @@ asserts:
 - ${ capture_samples >= 64 }
 - ${ 0.1 <= timeout_s <= 3600 }
 - ${ seed >= 0 }
+- ${ ceiling_db is None or 0 <= ceiling_db <= 200 }
 - ${ angle_deg is None or 0 <= angle_deg <= 180 }
 
 templates:
@@ -118,8 +124,10 @@ templates:
         angle_deg=${angle_deg},
         drift_deg_per_s=${drift_deg_per_s},
         seed=${seed},
+        ceiling_db=${ceiling_db},
     )
   callbacks:
+  - set_ceiling_db(${ceiling_db})
   - set_adapt(${adapt})
 
 documentation: |-
@@ -142,6 +150,8 @@ documentation: |-
       Sample Rate (Hz): 521e3 to 30.72e6.
       Capture (samples): only frames that lie inside one can be received.
       Adapt (live): No leaves the shifters as they are, and only sets the gains.
+      Ceiling (dB) (live): your wanted signals stay under this level over the noise, and
+          nothing under it is nulled. None if you do not know.
       Mute Until Locked: sends zeros while the state is acquiring.
       Calibration: from nearfar phaser --save-calibration. Without one there is no bearing.
       Timeout (s): without an answer, before the flowgraph ends.

@@ -10,6 +10,8 @@ namespace gr::nearfar
 namespace
 {
 
+constexpr double burst_crest = 6; // a Gaussian rail passes this once in 500 million samples
+
 double rail_rms(const float* rails, std::size_t count)
 {
     const double energy = simd::active().energy(rails, count);
@@ -32,8 +34,17 @@ void convert_window(adc_bank& adc, std::size_t channel, const sample* in, sample
                     std::size_t count)
 {
     const auto* rails = reinterpret_cast<const float*>(in);
-    const double wanted =
-        adc.fixed_full_scale > 0 ? adc.fixed_full_scale : adc.backoff * rail_rms(rails, count);
+    double wanted = adc.fixed_full_scale;
+    adc.raised[channel] = 1;
+    if (wanted <= 0) {
+        const double rms = rail_rms(rails, count);
+        const double peak = adc.follows_peaks ? simd::active().peak(rails, count) : 0;
+        wanted = adc.backoff * rms;
+        if (std::isfinite(peak) && peak > std::max(burst_crest * rms, wanted)) {
+            adc.raised[channel] = peak / wanted;
+            wanted = peak;
+        }
+    }
     adc.full_scale[channel] = std::min<double>(wanted, std::numeric_limits<float>::max());
 
     const auto half_levels = static_cast<float>(1u << (adc.bits - 1));

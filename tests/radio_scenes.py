@@ -72,17 +72,18 @@ class Scene(NamedTuple):
     ceiling_db: float
     ideal_db: float  # of the combined stream, if the nulls cost only their dimensions
 
-    def loss_db(self, is_told):
+    def loss_db(self, is_told, *ahead):
         ceiling_db = self.ceiling_db if is_told else None
         block = nearfar.digital_canceller(len(self.samples), combine=True, ceiling_db=ceiling_db)
         later = slice(len(self.wanted) // 2, -100)
-        got_db = sinr_db(through(self.samples, block)[0], self.wanted, later)
+        got_db = sinr_db(through(self.samples, *ahead, block)[0], self.wanted, later)
         return max(min(self.ideal_db, ENOUGH_DB) - got_db, 0)
 
 
-def draw(seed, windows=128, is_jammed=True):
+def draw(seed, windows=128, is_jammed=True, is_analog=False):
     """2 to 8 antennas, a wanted signal at 5 to 30 dB in its band, and up to 3 interferers that are
-    at least 20 dB louder. Some have an echo, and some radios have DC offsets and images."""
+    at least 20 dB louder. Some have an echo, and some radios have DC offsets and images. Ahead of
+    an analog network they are 70 to 90 dB over the noise, with fainter echoes and less delay."""
     rng, times = np.random.default_rng(seed), np.arange(windows * WINDOW)
     antennas = int(rng.choice([2, 3, 4, 5, 8]))
     signatures = directions(rng, antennas, 1 + rng.integers(1, min(antennas // 2, 3) + 1))
@@ -91,14 +92,19 @@ def draw(seed, windows=128, is_jammed=True):
     wanted = banded(rng, len(times), width, rng.uniform(-0.1, 0.1)) * on
     level_db = snr_db + 10 * np.log10(width)
     samples = amplitude(level_db) * signatures[:, :1] * wanted
+    levels_db = (70, 90) if is_analog else (max(level_db, 0) + 20, 55)
     for signature in signatures.T[1:]:
         wave = INTERFERERS[rng.choice(list(INTERFERERS))](rng, times)
-        paths = signature[:, None] * late(wave, rng.normal(0, 0.03, antennas))
+        paths = signature[:, None] * late(
+            wave, rng.normal(0, 0.001 if is_analog else 0.03, antennas)
+        )
         if rng.random() < 0.4:
-            echo = amplitude(rng.uniform(-30, -14)) * np.exp(2j * np.pi * rng.random((antennas, 1)))
+            echo = amplitude(rng.uniform(-30, -14) - 28 * is_analog) * np.exp(
+                2j * np.pi * rng.random((antennas, 1))
+            )
             paths += echo * late(wave, [rng.uniform(0, 3)])
-        samples += is_jammed * amplitude(rng.uniform(max(level_db, 0) + 20, 55)) * paths
-    if rng.random() < 0.4:
+        samples += is_jammed * amplitude(rng.uniform(*levels_db)) * paths
+    if rng.random() < 0.4 and not is_analog:
         samples += 0.01 * noise(rng, antennas, 1) * samples.conj() + 4 * noise(rng, antennas, 1)
     gain = antennas * (share_left(signatures) if is_jammed else 1) * on.mean()
     samples += noise(rng, *samples.shape)

@@ -46,7 +46,10 @@ VARIANTS += [
         )
     ),
     ("analog_canceller", "backoff_db", "15"),
-    ("digital_canceller", "ceiling_db", "0"),
+    *(
+        (name, "ceiling_db", "0")
+        for name in ("digital_canceller", "adaptive_front_end", "null_controller", "phaser_source")
+    ),
     ("digital_canceller", "references", "[1, 3]"),
     ("digital_canceller", "adapt", "False"),
     *(

@@ -24,4 +24,19 @@ double energy(const float* in, std::size_t count)
     return sum<double>(total);
 }
 
+double peak(const float* in, std::size_t count)
+{
+    floats most = {};
+    for (std::size_t offset = 0; offset < 2 * count; offset += lanes) {
+        const bool is_whole = offset + lanes <= 2 * count;
+        const floats value = is_whole ? load(in + offset) : load(in + offset, 2 * count - offset);
+        const floats size = value < 0 ? -value : value;
+        most = size > most ? size : most;
+    }
+    float result = 0;
+    for (std::size_t lane = 0; lane < lanes; ++lane)
+        result = most[lane] > result ? most[lane] : result;
+    return result;
+}
+
 } // namespace gr::nearfar::simd::NEARFAR_PATH

@@ -11,6 +11,7 @@ extern const kernel_set kernels;
 const kernel_set kernels = {NEARFAR_NAME(NEARFAR_PATH),
                             multiply,
                             energy,
+                            peak,
                             quantize,
                             add_filtered,
                             filter_at,

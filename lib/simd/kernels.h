@@ -64,6 +64,7 @@ struct kernel_set {
     const char* name;
     multiply_kernel* multiply;
     energy_kernel* energy;
+    energy_kernel* peak; // the largest rail, in size; a NaN is passed over
     quantize_kernel* quantize;
     filter_kernel* add_filtered;
     filter_at_kernel* filter_at;

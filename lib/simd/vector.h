@@ -9,6 +9,7 @@ namespace gr::nearfar::simd::NEARFAR_PATH
 
 multiply_kernel multiply;
 energy_kernel energy;
+energy_kernel peak;
 quantize_kernel quantize;
 filter_kernel add_filtered;
 filter_at_kernel filter_at;

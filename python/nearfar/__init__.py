@@ -9,7 +9,7 @@ from typing import Any
 
 from . import deferred
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 # Loaded on first use, so that the mathematics needs no GNU Radio runtime and only one block
 # needs Qt, and so that `nearfar doctor` starts even when the rest cannot.

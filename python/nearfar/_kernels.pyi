@@ -25,11 +25,13 @@ class AdcBank:
     bits: int
     fixed_full_scale: float
     backoff: float
+    follows_peaks: bool
     dither: bool
     seed: int
     level_changed: bool
     clipped: Array
     full_scale: Array
+    raised: Array
     quiet_limit: Array
     loud_limit: Array
     def __init__(self, channels: int, /) -> None: ...

@@ -12,12 +12,14 @@ struct adc_bank {
     unsigned bits;
     double fixed_full_scale; // per rail; 0 selects the AGC
     double backoff;          // AGC: full scale over the rms of a rail
+    bool follows_peaks;      // AGC: a burst that would be clipped raises the full scale to its peak
     bool dither;             // triangular, +-1 LSB
     std::uint32_t seed;
 
     std::uint64_t position;              // samples converted so far
     std::uint64_t clipped[max_antennas]; // rails out of range or not finite
     double full_scale[max_antennas];     // of the latest window
+    double raised[max_antennas];         // how many times a peak raised it
     double quiet_limit[max_antennas];    // convert() returns after a window whose full scale
     double loud_limit[max_antennas];     // leaves these bounds,
     bool level_changed;                  // and sets this

@@ -16,6 +16,7 @@ from ..digital.status import Observer
 from ..digital.stream import Gaps, Padding
 from ..digital.window import Stretch
 from ..errors import NearfarError
+from ..estimation.interference import checked_ceiling
 from ..io.timeline import GAP
 from ..types import Report
 from .framework import buffers
@@ -100,7 +101,7 @@ class digital_canceller(StreamBlock):
     @live
     def set_ceiling_db(self, ceiling_db: float | None) -> None:
         rule, before = self._canceller.rule, self._canceller.rule.ceiling
-        rule.ceiling = options.ceiling(ceiling_db)
+        rule.ceiling = checked_ceiling(ceiling_db)
         if rule.ceiling != before and not (rule.ceiling and before and rule.ceiling < before):
             self._canceller.reconsider()
         self._canceller.wake()

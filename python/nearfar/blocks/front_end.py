@@ -31,6 +31,9 @@ class adaptive_front_end(LoopBlock):
     (zeros without `combiner_outputs`). With no strong source they are the antennas, quantized.
     Weights and gains step only between windows, so make `window` the frame length.
 
+    With `ceiling_db`, wanted signals stay under that level over the noise. The loudest source
+    above it is nulled, and so is any other that costs the ADCs range.
+
     A command acts `latency_samples` after the window that it came from. A source's null outlasts
     it by `hold_samples`. With None, it is soon given up the first time, and kept for a million
     samples once the source has come back. `mute_until_locked` sends zeros whenever the state is
@@ -72,6 +75,7 @@ class adaptive_front_end(LoopBlock):
         learned: str | None = None,
         network_loss_db: float = 0,
         network_noise_db: float | None = None,
+        ceiling_db: float | None = None,
     ) -> None:
         array = as_geometry(antennas, geometry, spacing)
         shifters = load_shifters(phase_bits, shifter_table, weighting, gain_bits, gain_table)
@@ -97,9 +101,12 @@ class adaptive_front_end(LoopBlock):
             network_noise_db,
         )
         self._converters = Converters(network.outputs, adc_bits, None, backoff_db)
+        self._converters.bank.follows_peaks = True
         self._combiner_outputs = bool(combiner_outputs)
         self._mutes = bool(mute_until_locked)
-        controller = controller_for(network, array, count, threshold_db, seed, hold_samples)
+        controller = controller_for(
+            network, array, seed, count, ceiling_db, threshold_db, hold_samples
+        )
         super().__init__(controller, array, window, array.antennas, network.outputs, learned)
         buffers.ask_for_long(self)
         # The bypass needs no tag; any other first setting is applied as a change from it.
@@ -168,7 +175,7 @@ class adaptive_front_end(LoopBlock):
     def _look(self, window: Ports, end: int) -> None:
         controller, bank = self._controller, self._converters.bank
         state = controller.state
-        self._update(window, self._converters.noise_ratio, end)
+        self._update(window, self._converters.noise_ratio * float(bank.raised.max()) ** 2, end)
         self._windows_left = controller.interval
         if controller.state != state:
             self._tag(end, STATE_TAG, controller.state)

@@ -39,14 +39,22 @@ def checked_latency(latency_samples: int, window: int) -> int:
 def controller_for(
     network: Network,
     geometry: Geometry,
-    count: int | None,
-    threshold_db: float,
     seed: int,
+    count: int | None,
+    ceiling_db: float | None,
+    threshold_db: float,
     hold_samples: int | None,
 ) -> BaseController:
-    if network.adcs is None:
-        return Controller(network, count, threshold_db, seed, hold_samples)
-    return ProbingController(network, geometry.positions, count, threshold_db, seed, hold_samples)
+    controller = (
+        ProbingController(network, geometry.positions, seed)
+        if network.adcs
+        else Controller(network, seed)
+    )
+    controller.set_count(count)
+    controller.set_ceiling_db(ceiling_db)
+    controller.set_threshold_db(threshold_db)
+    controller.set_hold_samples(hold_samples)
+    return controller
 
 
 def _learning(controller: BaseController) -> Controller:
@@ -80,6 +88,10 @@ class LoopBlock(StreamBlock):
     @live
     def set_count(self, count: int | None) -> None:
         self._controller.set_count(count)
+
+    @live
+    def set_ceiling_db(self, ceiling_db: float | None) -> None:
+        self._controller.set_ceiling_db(ceiling_db)
 
     @live
     def set_threshold_db(self, threshold_db: float) -> None:

@@ -48,6 +48,7 @@ class null_controller(LoopBlock):
         gain_bits: int | None = None,
         gain_table: str | None = None,
         learned: str | None = None,
+        ceiling_db: float | None = None,
     ) -> None:
         array = as_geometry(antennas, geometry, spacing)
         self._noise_ratio = quantization_noise_ratio(adc_bits, backoff_db)
@@ -61,7 +62,9 @@ class null_controller(LoopBlock):
             latency=checked_latency(latency_samples, window),
             adcs=checked_adcs(adcs, array.antennas),
         )
-        controller = controller_for(network, array, count, threshold_db, seed, hold_samples)
+        controller = controller_for(
+            network, array, seed, count, ceiling_db, threshold_db, hold_samples
+        )
         super().__init__(controller, array, window, network.outputs, 0, learned)
         self._offer("weights")
         buffers.keep_short_for(self)

@@ -33,6 +33,9 @@ class phaser_source(StreamBlock):
     are left as they are, or as the weights port sets them. There is a bearing only with a
     `calibration` file from `nearfar phaser`. Stopping leaves the best weights on the board.
 
+    With `ceiling_db`, a source is nulled only if it is that far over the noise. A quieter one is
+    taken to be wanted: the state is then "clear", and the outputs point at it.
+
     `emulate` uses no board and no URI. Its strong source is a tone, `ratio_db` over the wanted
     signal; `seed` draws the board's errors, and the angles that are not given.
     """
@@ -53,6 +56,8 @@ class phaser_source(StreamBlock):
         angle_deg: float | None = None,
         drift_deg_per_s: float = 0,
         seed: int = 0,
+        *,
+        ceiling_db: float | None = None,
     ) -> None:
         if emulate:
             if uri or sdr_uri:
@@ -66,6 +71,7 @@ class phaser_source(StreamBlock):
         known = load_calibration([calibration], kit.ELEMENTS) if calibration else None
         super().__init__(0, kit.OUTPUTS)
         self._loop = PhaserLoop(radio, lambda text: self._complain("gain", text), known, seed)
+        self._loop.controller.set_ceiling_db(ceiling_db)
         if not adapt:
             self._loop.hold()
         self._mutes = bool(mute_until_locked)
@@ -76,6 +82,10 @@ class phaser_source(StreamBlock):
         self._status_due = 0
         self._offer("status")
         self._listen("weights", self._on_weights)
+
+    @live
+    def set_ceiling_db(self, ceiling_db: float | None) -> None:
+        self._loop.controller.set_ceiling_db(ceiling_db)
 
     @live
     def set_adapt(self, adapt: bool) -> None:

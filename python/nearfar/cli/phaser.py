@@ -38,6 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frequency", type=float, metavar="HZ", help="9.9e9 to 10.6e9; emulated, default 10.25e9")
     add("--sample-rate", type=float, default=3e6, metavar="HZ", help="default 3e6")
     add("--capture-samples", type=int, default=4096, metavar="N", help="default 4096")
+    add(
+        "--ceiling-db",
+        type=float,
+        metavar="DB",
+        help="null nothing quieter than this over the noise",
+    )
     add("--track-captures", type=int, default=0, metavar="N", help="go on for N after the lock")
     add("--track-seconds", type=float, default=0, metavar="S", help="or this long; Ctrl-C ends it")
     add("-o", "--output", metavar="FILE", help="record from the lock on; SigMF marks the gaps")
@@ -235,6 +241,7 @@ def run(arguments: argparse.Namespace) -> None:
     known = load_calibration(arguments.calibration, kit.ELEMENTS) if arguments.calibration else None
     writer, picture, calibration = _outputs(arguments, radio)
     loop = PhaserLoop(radio, _warn, known, arguments.seed)
+    loop.controller.set_ceiling_db(arguments.ceiling_db)
     result = Run(loop, writer)
     with ExitStack() as stack:
         if board:

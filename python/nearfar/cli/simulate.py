@@ -112,6 +112,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--detector", choices=DETECTORS, help=f"default {options.summaries(DETECTORS)}")
     add("--count", type=options.count_or_auto, metavar="K", help="adaptive, sdr: default auto")
     add(
+        "--ceiling-db",
+        type=float,
+        metavar="DB",
+        help="adaptive, sdr: wanted signals stay under this level over the noise",
+    )
+    add(
         "--latency",
         dest="latency_samples",
         type=int,

@@ -8,6 +8,7 @@ from dataclasses import replace
 from .. import checks
 from .._kernels import Ports
 from ..estimation.angles import AngleEstimator
+from ..estimation.interference import InterferenceRule, checked_ceiling
 from ..hardware.network import Network
 from ..hardware.shifters import Shifters
 from ..types import Array, Report
@@ -15,7 +16,7 @@ from .pace import Pace
 from .setting import Setting
 
 ACQUIRING, LOCKED, CLEAR = "acquiring", "locked", "clear"
-DEFAULT_HOLD = 1_000_000
+DEFAULT_HOLD, DEFAULT_THRESHOLD_DB = 1_000_000, 10
 
 
 class BaseController(ABC):
@@ -25,20 +26,26 @@ class BaseController(ABC):
     on their way at once, each aimed at its own start.
     """
 
-    def __init__(
-        self, network: Network, threshold_db: float, seed: int, hold_samples: int | None
-    ) -> None:
-        self.network = network
-        self._seed = checks.seed(seed)
-        self.set_threshold_db(threshold_db)
-        self.set_hold_samples(hold_samples)
+    def __init__(self, network: Network, seed: int) -> None:
+        self.network, self._seed = network, checks.seed(seed)
+        self.rule = InterferenceRule(gap=10 ** (DEFAULT_THRESHOLD_DB / 10))
+        self._hold_samples: int | None = None
         self.state = ACQUIRING
         self.heard = 0  # held sources that were on in the last window
         self._pace = Pace()
         self._settings: deque[Setting] = deque()
 
+    def set_count(self, count: int | None) -> None:
+        self.rule.count = (
+            None if count is None else checks.source_count(count, self.network.antennas)
+        )
+
+    def set_ceiling_db(self, ceiling_db: float | None) -> None:
+        self.rule.ceiling = checked_ceiling(ceiling_db)
+        self._pace.hurry()
+
     def set_threshold_db(self, threshold_db: float) -> None:
-        self._threshold = 10 ** (checks.number("threshold_db", threshold_db, 0, 150, "dB") / 10)
+        self.rule.gap = 10 ** (checks.number("threshold_db", threshold_db, 0, 150, "dB") / 10)
 
     def set_hold_samples(self, hold_samples: int | None) -> None:
         self._hold_samples = checks.hold_samples(hold_samples)
@@ -74,9 +81,6 @@ class BaseController(ABC):
             "the loop does not lock; check that every antenna works, or use finer shifters, more "
             "antennas or more ADC bits"
         )
-
-    @abstractmethod
-    def set_count(self, count: int | None) -> None: ...
 
     @abstractmethod
     def update(self, samples: Ports, noise_ratio: float, end: int) -> None:

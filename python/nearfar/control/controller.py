@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _kernels, checks
+from .. import _kernels
 from .._kernels import Ports
 from ..estimation import subspace
 from ..estimation.angles import AngleEstimator
@@ -30,7 +30,7 @@ from .memory import SourceMemory
 from .nulls import Nulls
 from .pace import Backoff
 from .steering import open_setting
-from .strength import Newcomers, StrongSourceRule
+from .strength import Newcomers, SourceDetector
 from .view import View
 
 
@@ -38,14 +38,10 @@ class Controller(BaseController):
     def __init__(
         self,
         network: Network,
-        count: int | None,
-        threshold_db: float = 10,
         seed: int = 0,
-        hold_samples: int | None = None,
     ) -> None:
-        self._rule = StrongSourceRule(network.clipping_ratio)
-        super().__init__(network, threshold_db, seed, hold_samples)
-        self.set_count(count)
+        super().__init__(network, seed)
+        self._detector = SourceDetector(self.rule, network.clipping_ratio)
         self._evidence: Evidence | None = None
         self.covariance = np.eye(network.antennas, dtype=complex)  # at the antennas, then
         self._nulls: Nulls | None = None
@@ -60,15 +56,9 @@ class Controller(BaseController):
         first = open_setting(network, 0 if network.has_bypass else network.latency, self._seed)
         self._settings.append(first)
 
-    def set_count(self, count: int | None) -> None:
-        """Beyond half the antennas, exact nulls seldom exist; only a given count goes there."""
-        antennas = self.network.antennas
-        most = antennas // 2 if count is None else checks.source_count(count, antennas)
-        self._rule.most, self._rule.count_given = most, count is not None
-
-    def set_threshold_db(self, threshold_db: float) -> None:
-        super().set_threshold_db(threshold_db)
-        self._rule.threshold = self._threshold
+    @property
+    def _most(self) -> int:
+        return self.rule.most(self.network.antennas)
 
     def _forget(self) -> None:
         self._nulls = None
@@ -130,16 +120,18 @@ class Controller(BaseController):
         """Follows the held sources, and takes on new ones. Returns whether it designed anew."""
         nulls, smear, familiar = self._nulls, np.zeros(len(view.values)), 0
         if nulls:
-            nulls.hear(view, self._rule)
+            nulls.hear(view, self._detector)
             self.heard, familiar = nulls.hearing.sources, nulls.hearing.familiar
             is_ramped = view.applied.turn_rates is not None and not self.network.may_ignore_ramps
             smear = nulls.tracker.smear(view, self.heard, is_ramped)
-        counts = self._rule.counts(view, self.heard, smear)
+        counts = self._detector.counts(
+            view, self.heard, smear, nulls.tracker.loudest_level if nulls else 0
+        )
         if self.heard or counts or not nulls:
             self.covariance = view.antennas
         if found := self._newcomers.see(view, self.heard, familiar, counts):
             strong = view.vectors[:, :found], view.values[:found]
-            sources = self._memory.hearing(*strong, view.time, self._rule.most)
+            sources = self._memory.hearing(*strong, view.time, self._most)
             if self._newcomers.sightings == 1:
                 sources = sources.unproven(self.heard)
             if self._redesign(sources, view, must=not self.heard):
@@ -167,8 +159,11 @@ class Controller(BaseController):
 
     def _improve(self, nulls: Nulls, view: View) -> bool:
         """Gives dimensions back, or designs anew where following is not enough."""
-        memory, most = nulls.tracker.memory, self._rule.most
+        memory, most = nulls.tracker.memory, self._most
         deadlines = self._hold.deadlines(memory, self.heard, view, self._hold_samples)
+        for index, source in enumerate(memory.sources):
+            if self._detector.is_under_the_ceiling(view, source.level):
+                deadlines[index] = -np.inf
         kept = nulls.worth_holding(view.time, deadlines, most)
         self._time_left = min(deadlines) - view.time
         if not kept:

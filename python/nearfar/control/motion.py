@@ -93,6 +93,9 @@ class SubspaceFilter:
         self.time, self._elapsed = time, max(elapsed, 1)
         self._orthonormalise()
 
+    def unlearn(self, variance: float) -> None:
+        self._spread = self._spread + variance * np.eye(2 * self.count)
+
     def smear(self, sighting: Array, directions: Array, is_ramped: bool) -> Array:
         """The share of a source's power that its motion within a window puts in each direction."""
         x = self.basis.conj().T @ sighting

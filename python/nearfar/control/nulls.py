@@ -14,9 +14,11 @@ from .lock import LockDetector
 from .memory import Source, SourceMemory
 from .setting import Setting
 from .steering import Steering
-from .strength import StrongSourceRule
+from .strength import SourceDetector
 from .tracker import Hearing, Tracker
 from .view import View
+
+_SCATTER_DEADBAND = 1 / 8  # about what the filter passes of the variance of its sightings
 
 
 class Nulls:
@@ -48,7 +50,7 @@ class Nulls:
         self._is_costly = self._is_stuck = False
         self._misses = 0.0  # the share of recent predictions that were far out
 
-    def hear(self, view: View, rule: StrongSourceRule) -> None:
+    def hear(self, view: View, detector: SourceDetector) -> None:
         """Follows the sources that are on, and judges their nulls."""
         if view.applied is not self._measured_under:
             change = view.matrix - self._measured_under.at(view.centre)
@@ -57,7 +59,7 @@ class Nulls:
             self.tracker.note_jump(float(np.mean(np.abs(change) ** 2)))
         self._measured_under, latency = view.applied, self._network.latency
         memory = tuning.MEMORY + tuning.MEMORY_PER_LATENCY * latency / view.snapshots
-        self.hearing = self.tracker.hear(view, rule, memory)
+        self.hearing = self.tracker.hear(view, detector, memory)
         heard, self._is_stuck = self.hearing.sources, False
         if not heard or view.applied.count != self.steering.count:
             return
@@ -71,7 +73,7 @@ class Nulls:
             self._is_costly = leak > tuning.COSTLY_LEAK * rest
             self._is_stuck = self.steering.is_stuck(rest / view.values[0])
             is_missed = self.hearing.miss > tuning.WANDERING_MISS
-            is_missed |= leak > tuning.WANDERING_LEAK * rest
+            is_missed |= leak > tuning.WANDERING_LEAK * rest and not self.tracker.scatter.is_agile
             patience = (
                 tuning.WANDER_WINDOWS
                 + self.tracker.wanders * tuning.PATIENCE * latency / view.snapshots
@@ -152,6 +154,7 @@ class Nulls:
         if latest.count == steering.count and latest.turn_rates is None:
             # Each step disturbs what follows the ADCs, so one that gains nothing is not made.
             step = np.mean(np.abs(matrix - latest.matrix) ** 2)
-            if step < tuning.DEADBAND * rest.sum() * view.values[0] / tracker.loudest_level:
+            least = tuning.DEADBAND * rest.sum() * view.values[0] / tracker.loudest_level
+            if step < least + _SCATTER_DEADBAND * tracker.scatter.variance:
                 return replace(latest, start=start)
         return steering.setting(start)

@@ -1,83 +1,109 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Which sources need a null.
+"""Which sources need a null, from the eigenvalues l[0] >= ... >= l[N-1] of the antennas.
 
-The antennas' covariance has eigenvalues l[0] >= ... >= l[N-1]. The wanted streams are spatially
-coherent too, so counting every eigenvalue above the noise would null them. Instead the K largest
-are strong if
+The wanted streams are spatially coherent too, so counting every eigenvalue above the noise would
+null them. The K largest need a null if
 
-    l[K-1] / N >= threshold * mean(l[K:])      they stand out, in power per antenna;
+    l[K-1] / N >= gap * mean(l[K:])            they stand out, in power per antenna;
     l[K-1] / N * q >= HARMFUL_NOISE * floor    the ADC's noise on them matters; and
-    l[K:] shows a weaker signal, or lies so near that noise that it could hide one.
+    the rule in estimation/interference.py takes the weakest of them for interference.
 
-q is the ADC's noise over its input power. A count given by the user waives the last two. An
-eigenvalue that the ADCs' noise or a held source's motion can explain is no signal of either kind.
+q is the ADC's noise over its input power. A count waives the second test, and so does a ceiling
+for the loudest source. An eigenvalue that the ADCs' noise or a held source's motion can explain is
+no signal of either kind.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..estimation.interference import OUTSHONE, Candidate, InterferenceRule
 from ..estimation.subspace import outside_share
 from ..types import Array
 from . import tuning
 from .view import View
 
 
-@dataclass
-class StrongSourceRule:
-    clipping_ratio: float
-    most: int = 1
-    threshold: float = 10.0
-    count_given: bool = False
+class SourceDetector:
+    """Measures each eigenvalue for the rule, which the controller shares with it."""
+
+    def __init__(self, rule: InterferenceRule, clipping_ratio: float) -> None:
+        self.rule, self._clipping_ratio = rule, clipping_ratio
+        self._noise = 0.0  # as last seen from under the ADCs' own, or 0
 
     def heard(self, view: View, inside: int) -> int:
         """How many of the first `inside` eigenvectors, which lie in held directions, are on."""
         for count in range(inside, 0, -1):
             is_real = view.values[count - 1] >= tuning.ABOVE_ADC_NOISE * view.adc_noise[count - 1]
-            if is_real and _gap(view, count) >= self.threshold / tuning.HYSTERESIS:
+            if is_real and _gap(view, count) >= self.rule.gap / tuning.HYSTERESIS:
                 return count
         return 0
 
-    def counts(self, view: View, heard: int, smear: Array) -> list[int]:
-        """Every K above `heard` that passes. `smear` is motion's power along each eigenvector."""
-        levels, antennas = view.values.tolist(), len(view.values)
-        threshold = min(
-            self.threshold, tuning.VISIBLE_GAP / view.noise_ratio if not heard else 1e30
-        )
-        passing = []
-        for count in range(heard + 1, self.most + 1):
-            if _gap(view, count) < threshold and not _has_echoes(view, count, threshold):
+    def is_under_the_ceiling(self, view: View, power: float) -> bool:
+        """Of a held source, whose level the ADCs' noise may have hidden until it was nulled."""
+        least = 2 * power / len(view.values) / (self.rule.ceiling or 1e-300)
+        return bool(least < view.values[-1] and least < self._noise_in(view))
+
+    def _noise_in(self, view: View) -> float:
+        self._noise = view.noise_under_adcs or self._noise
+        return self._noise
+
+    def counts(self, view: View, heard: int, smear: Array, loudest: float) -> list[int]:
+        """Every K above `heard` that passes. `smear` is motion's power along each eigenvector, and
+        `loudest` the eigenvalue of the loudest source that is held."""
+        rule, values, passing = self.rule, view.values, []
+        # A coarse ADC cannot show a larger gap than its own signal-to-noise ratio, less the gain
+        # that a cancelled row may have towards the source.
+        row_gain = len(values) if heard else 1
+        least_gap = min(rule.gap, tuning.VISIBLE_GAP / view.noise_ratio / row_gain)
+        for count in range(heard + 1, rule.most(len(values)) + 1):
+            if _gap(view, count) < least_gap and not _has_echoes(view, count, least_gap):
                 continue
             distortion = tuning.DISTORTION * view.clipped / view.noise_ratio * (count > 1)
             ghost = view.adc_noise[count - 1] * (1 + distortion) + smear[count - 1]
-            if levels[count - 1] < tuning.ABOVE_ADC_NOISE * ghost:
+            if values[count - 1] < tuning.ABOVE_ADC_NOISE * ghost:
                 continue
-            # Only the ADC noise that these signals cause counts, not that of a held source's leak.
-            rows = view.matrix[: antennas - view.applied.count]
-            own_share = view.row_power(rows, heard) / view.row_power(rows, 0)
-            own_noise = view.adc_noise[count:].mean() * own_share
-            may_hide_a_signal = view.values[count:].mean() < tuning.SIGNAL_OVER_FLOOR * own_noise
-            # Marchenko-Pastur: white noise spreads its eigenvalues over (1 +- spread)^2.
-            spread = np.sqrt((antennas - count) / view.snapshots)
-            floor = tuning.SIGNAL_OVER_FLOOR * levels[-1] * (1 + spread) ** 2
-            uneven_noise = max(view.adc_noise[count] - view.adc_noise[-1], 0) if heard else 0
-            weaker = levels[count] - uneven_noise - tuning.ABOVE_ADC_NOISE * smear[count]
-            shows_a_signal = weaker * (1 - spread) ** 2 > floor
-            if self.count_given or (
-                (may_hide_a_signal or shows_a_signal) and self._hurts(view, count, heard)
-            ):
+            power, is_hiding = values[count - 1], _hides_the_noise(view, count, heard)
+            noise = self._noise_in(view) or (0 if is_hiding else values[-1])
+            is_asked_for = rule.count or (rule.ceiling is not None and count == 1 and not loudest)
+            if not (is_asked_for or self._costs_range(view, count, heard, noise)):
+                continue
+            is_outshone = power < OUTSHONE * max(loudest, values[0])
+            shows = _shows_a_signal(view, count, heard, smear[count])
+            source = Candidate(
+                power / len(values) / noise if noise else np.inf,
+                np.inf,  # its gap has been judged, with the ADCs and its echoes allowed for
+                shows or (is_hiding and not is_outshone),
+                is_steady=True,  # Newcomers waits for that
+                is_outshone=is_outshone,
+                is_counted=bool(rule.count),
+            )
+            if rule.is_interference(source):
                 passing.append(count)
         return passing
 
-    def _hurts(self, view: View, count: int, heard: int) -> bool:
-        """A further null may be one on a held source's own echo, which a digital filter removes
-        without giving up a dimension. So only the first is made for clipping, or under echoes."""
-        level = view.values[count - 1] / len(view.values) / tuning.HARMFUL_NOISE
-        if heard:
-            return bool(level * view.noise_ratio >= view.values[-1])
-        most = level * (view.noise_ratio + self.clipping_ratio)
-        return bool(most >= view.values[-1] or most >= view.floor)
+    def _costs_range(self, view: View, count: int, heard: int, noise: float) -> bool:
+        """A digital filter removes a held source's echo without giving up a dimension. So that
+        gets a null only if its ADC noise shows even beside the other echoes."""
+        ratio = view.noise_ratio + self._clipping_ratio * (not heard)
+        most = view.values[count - 1] / len(view.values) * ratio / tuning.HARMFUL_NOISE
+        return bool(most >= view.values[-1] or (most >= noise and not view.is_echo(count - 1)))
+
+
+def _hides_the_noise(view: View, count: int, heard: int) -> bool:
+    """Under the ADC noise that these sources cause. That of a held source's leak does not count."""
+    rows = view.matrix[: len(view.values) - view.applied.count]
+    own_share = view.row_power(rows, heard) / view.row_power(rows, 0)
+    return bool(view.values[-1] < tuning.SIGNAL_OVER_FLOOR * view.adc_noise[-1] * own_share)
+
+
+def _shows_a_signal(view: View, count: int, heard: int, smear: float) -> bool:
+    # Marchenko-Pastur: white noise spreads its eigenvalues over (1 +- scatter)^2.
+    scatter = np.sqrt((len(view.values) - count) / view.snapshots)
+    floor = tuning.SIGNAL_OVER_FLOOR * view.values[-1] * (1 + scatter) ** 2
+    uneven_noise = max(view.adc_noise[count] - view.adc_noise[-1], 0) if heard else 0
+    weaker = view.values[count] - uneven_noise - tuning.ABOVE_ADC_NOISE * smear
+    return bool(weaker * (1 - scatter) ** 2 > floor)
 
 
 def _gap(view: View, count: int) -> float:

@@ -10,8 +10,11 @@ from ..types import Array
 from . import tuning
 from .memory import SourceMemory
 from .motion import SubspaceFilter
-from .strength import StrongSourceRule
+from .scatter import Scatter
+from .strength import SourceDetector
 from .view import View
+
+_FLOOR_RISE = 1.05  # for each look, so that the quietest level outlasts a wanted burst
 
 
 class Hearing(NamedTuple):
@@ -40,12 +43,14 @@ class Tracker:
         if old and not wanders:
             self.motion.inherit(old.motion)
         self._jump, self._looked = 0.0, time
+        self.scatter: Scatter = old.scatter if old else Scatter()
+        self._quietest = np.inf  # of the rest, of late
         self._aimed = (self.motion.basis.copy(), self.motion.spread) if wanders else None
 
     def note_jump(self, jump: float) -> None:
         self._jump += jump
 
-    def hear(self, view: View, rule: StrongSourceRule, memory: float) -> Hearing:
+    def hear(self, view: View, detector: SourceDetector, memory: float) -> Hearing:
         """Follows the held sources that are on. `memory` is the filter's, in updates."""
         time = view.time
         self.memory, self._looked = self.memory.still_heard(self._looked, time - 1), time
@@ -55,27 +60,35 @@ class Tracker:
         )
         slack = tuning.HELD_DIRECTION + self.motion.doubt(time, self._jump)
         inside = int(np.argmin([*(outside[: len(self.memory)] < slack), False]))
-        count = rule.heard(view, inside)
+        count = detector.heard(view, inside)
         if not count:
             return Hearing(familiar=inside)
         spare = len(outside) - len(self.memory)
         rest = max(view.values[count:] @ outside[count:] / spare, view.values[-1])
 
+        self._quietest = min(rest, _FLOOR_RISE * self._quietest)
+
         motion = copy.copy(self.motion)
         motion.advance(time, self._jump)
-        worst, is_surprising = 0.0, False
+        worst, is_surprising, before = 0.0, False, self.scatter.variance
+        noises = [view.noise(index, rest) + view.misreading(index) for index in range(count)]
+        self.scatter.see(view, count, motion, noises)
+        if (scatter := self.scatter.variance) > tuning.SURPRISE * before:
+            motion.unlearn(scatter)  # what it took for motion
         for index, sighting in enumerate(view.vectors[:, :count].T):
-            noise, level = view.noise(index, rest) + view.misreading(index), view.values[index]
+            noise, level = noises[index], view.values[index]
+            steady = noise * min(tuning.SIGNAL_OVER_FLOOR * self._quietest / rest, 1)
             miss, expected = motion.miss(sighting, noise)
+            noise, expected = noise + scatter, expected + scatter
             usual = max(level, self.memory.level_towards(sighting))
             if miss > tuning.SURPRISE * expected:
                 if level < tuning.FAINT * max(usual, self._faintest_level):
                     count = index  # a weak signal that happens to lie near a silent source
                     break
                 is_surprising = True
-            worst = max(worst, miss * level / rest)
+            worst = max(worst, (miss - scatter) * level / rest)
             motion.update(
-                sighting, noise, noise * level / usual * (tuning.MEMORY_SCALE / memory) ** 4
+                sighting, noise, steady * level / usual * (tuning.MEMORY_SCALE / memory) ** 4
             )
         if not count:
             return Hearing(familiar=inside)

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .. import _kernels
 from .._kernels import Ports
 from ..estimation import subspace
 from ..types import Array
@@ -20,6 +21,8 @@ _CLIPPED_CREST = 8.0  # with less, the largest value is a constellation's own an
 _CLIPPED_BY_CHANCE = 0.05  # share of the energy in the largest few values of Gaussian noise
 _OPEN_MISREADING = 1e-3  # what it does to a signature when every antenna is clipped alike
 _CLIPPING_SAMPLES = 1 << 16
+_UNSURE_ADC_NOISE = 0.1  # share by which an ADC's noise differs from its formula in one window
+_PARTS, _BURST = 4, 1.5  # the loudest part of a window over its mean; narrow noise seldom gives it
 _ADC_SYMMETRY = 4  # a quarter turn of a sample turns its error alike
 _DELAYS = 8  # enough to tell echoes of a few samples from noise
 _MOST_DIMENSIONS, _FLOOR_SAMPLES = 64, 2048  # bound the cost of doing so
@@ -92,6 +95,27 @@ class View:
         return float(min(least, self.values[-1]))
 
     @property
+    def _has_a_burst(self) -> bool:
+        """Which an AGC either clips or makes room for, so that the ADC's noise is not known."""
+        samples = self._samples.part(0, min(self.snapshots, _CLIPPING_SAMPLES))
+        powers = [
+            _kernels.window_powers(Ports(x[None]), samples.length // _PARTS)
+            for x in samples.read(np.dtype(np.complex64))
+        ]
+        return any(each[:_PARTS].max() > _BURST * each[:_PARTS].mean() for each in powers)
+
+    @cached_property
+    def noise_under_adcs(self) -> float:
+        """The antennas' own noise, or more; 0 if the ADCs' is too large to take away from it."""
+        if self._has_a_burst:
+            return 0.0
+        scatter = np.sqrt(len(self.values) / self.snapshots)
+        is_noise = self.values <= self.values[-1] * ((1 + scatter) / (1 - scatter)) ** 2
+        total = self.values[is_noise].mean() if is_noise.sum() > 1 else self.floor
+        adc_noise = self.adc_noise[is_noise].mean()
+        return float(total - adc_noise) if total > (1 + _UNSURE_ADC_NOISE) * adc_noise else 0.0
+
+    @property
     def row_noise(self) -> float:
         """The white noise in a cancelled row, or more if signals fill every dimension."""
         rows = self.matrix[: len(self.matrix) - self.applied.count]
@@ -99,6 +123,32 @@ class View:
         spread = np.sqrt(len(rows) / self.snapshots)
         noise = self.values[self.values <= self.values[-1] * ((1 + spread) / (1 - spread)) ** 2]
         return float(noise.mean() * np.vdot(rows, rows).real / len(rows))
+
+    def _streams(self, count: int) -> Array:
+        """Along the strongest eigenvectors."""
+        samples = self._samples.part(0, min(self.snapshots, _FLOOR_SAMPLES))
+        beams = (self.vectors[:, :count].conj().T @ self._inverse).astype(np.complex64)
+        return beams @ samples.read(np.dtype(np.complex64))
+
+    def lag_correlations(self, count: int) -> tuple[Array, float]:
+        """Of those streams with themselves a sample later, and the variance that chance gives to
+        their sum. A phase is a centre frequency, and a size near 1 means a narrow source."""
+        streams = self._streams(count)
+        powers = np.abs(streams, dtype=float) ** 2
+        energies = powers.sum(axis=1) + 1e-300
+        lagged = np.array([np.vdot(x[:-1], x[1:]) for x in streams])
+        return lagged / energies, float(np.sum((powers / energies[:, None]) ** 2))
+
+    def is_echo(self, index: int) -> bool:
+        """Whether filtered copies of the louder streams explain most of this one."""
+        if not index:
+            return False
+        *louder, own = self._streams(index + 1).astype(complex)
+        copies = sliding_window_view(np.array(louder), len(own) - _DELAYS, axis=1)
+        copies, own = copies.reshape(-1, copies.shape[2]), own[_DELAYS // 2 : -_DELAYS // 2]
+        shared = copies.conj() @ own
+        taps = np.linalg.lstsq(copies.conj() @ copies.T, shared, rcond=1e-10)[0]
+        return bool(2 * np.vdot(shared, taps).real > np.vdot(own, own).real)
 
     def outside(self, basis: Array) -> Array:
         """The share of each eigenvector that lies outside the span of orthonormal columns."""

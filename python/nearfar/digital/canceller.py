@@ -19,7 +19,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import Ports
-from ..estimation.interference import LONE, InterferenceRule
+from ..estimation.interference import LONE, LOUD, InterferenceRule
 from ..estimation.noise_floor import channel_gains
 from ..estimation.subspace import is_usable
 from ..types import Array
@@ -42,6 +42,7 @@ _SETTLING = 4  # windows learned from, after which what is left is no error of t
 _LOUDER = 1.05  # output over input; more than rounding and a window's edges give
 _COMBINER_WAIT = 32  # windows, so that it follows a wanted signal that moves
 _DOUBT_WAIT = 64  # windows; a weak signal that starts under a loud one raises no alarm
+_SPIKE = 10.0  # over the loudest later sample
 _LEAST_OFFSET = 0.03  # of the noise
 LARGEST = 1e24  # power at which single-precision sums of cells would overflow
 
@@ -73,8 +74,7 @@ class DigitalCanceller:
         self.channels, self.framing = channels, Framing(window, reach)
         self.rule, self.adapts = InterferenceRule(), True
         self.hold_samples: int | None = None
-        # While a network tries codes, a leaky row's ADC noise would pass for a further source.
-        self.is_unsettled = False
+        self.is_unsettled = False  # a network ahead is still acquiring
         self._subtractor = Subtractor(channels, window + self.framing.hop, reach)
         self._combiner = Combiner() if combine else None
         self._cleaned = aligned_rows(channels, 0)
@@ -249,7 +249,16 @@ class DigitalCanceller:
         window.keeps_mean = self._is_constant_a_signal(window, powers)
         history = self.roster.history(self.windows, self.foreseen)
         doubts = self._lookout.doubts_noise(self.windows)
-        search = Search(window, self._subtractor, self.rule, self.noise, mixing, history, doubts)
+        search = Search(
+            window,
+            self._subtractor,
+            self.rule,
+            self.noise,
+            mixing,
+            history,
+            doubts,
+            self.is_unsettled,
+        )
         try:
             look, miss = self._learn(search, powers)
             power, peak = self._apply(look, stretch, outputs)
@@ -257,6 +266,8 @@ class DigitalCanceller:
             self._start_afresh()
             self._run(stretch, span, outputs, Limits())
             return None
+        if not self.windows:
+            self._blank_head(search, outputs, window.span.start + self.framing.hop)
         self._count_blocks(self.windows + 1)
         self._note_in_force(mixing)
         model = self.roster.model
@@ -269,6 +280,18 @@ class DigitalCanceller:
         if self.adapts:  # last, since a new model must be looked at whatever the debt
             self._release(search)
         return look
+
+    def _blank_head(self, search: Search, outputs: Ports, length: int) -> None:
+        """The stream's first samples lie before any frame's middle, so a pulse there is not seen.
+        What is far louder there than later, and too loud to be wanted, is set to zero."""
+        samples = outputs.read(np.dtype(np.complex64))
+        powers = (np.abs(samples, dtype=float) ** 2).sum(axis=0)
+        level = self.rule.ceiling or (LOUD if self.roster.model.count else LONE)
+        loud = self.channels * search.noise_power * level
+        is_spike = powers[:length] > max(loud, _SPIKE * powers[length:].max(initial=0))
+        if self.adapts and is_spike.any():
+            samples[:, : np.flatnonzero(is_spike)[-1] + 1] = 0
+            outputs.write(samples)
 
     def _is_constant_a_signal(self, window: Window, powers: Array) -> bool:
         """Behind a network it is a carrier. So it is for a count, if it is the loudest thing."""
@@ -310,7 +333,7 @@ class DigitalCanceller:
         else:
             residual = model.residual(window, self._subtractor)
 
-        most = (min(self.most, 1) if self.is_unsettled else self.most) * self.adapts
+        most = self.most * self.adapts
         found = self._lookout.find(search, roster, residual, powers, most, self.windows)
         self._subtractor.work += self._lookout.has_searched
         if self._network is not None and model.count and not self._lookout.has_searched:

@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from ..estimation.interference import LOUD, InterferenceRule
+from ..estimation.interference import CERTAIN, LOUD
 from ..types import Array
 from .algebra import eigh
 from .remainder import Remainder
@@ -48,7 +48,7 @@ class Lookout:
             )
         self.has_searched, self.is_unsure = is_loud or is_due, False
         self.awaits_a_signal = (
-            search.rule == InterferenceRule()
+            not search.rule.is_told
             and most > model.count == 0
             and search.level(float(frames.mean())) > LOUD
         )
@@ -65,6 +65,8 @@ class Lookout:
             return None
         self.sightings.see(start.left, is_counted=bool(search.rule.count))
         is_steady = self.sightings.are_enough or roster.expects(start.left, start.model, time)
+        # A front end that is acquiring such a source leaves no time to wait for sightings.
+        is_steady |= search.is_unsettled and search.level(start.left.power_while_on) > CERTAIN
         self.is_unsure = not is_steady
         found = search.extend(start, most, is_steady)
         if found and is_full and _WORTH_A_CHANGE * found.left.power_while_on > left.power_while_on:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _kernels, checks
 from ..errors import NearfarError
-from ..estimation.interference import InterferenceRule
+from ..estimation.interference import InterferenceRule, checked_ceiling
 from .canceller import DigitalCanceller
 
 DEFAULT_TAPS, DEFAULT_WINDOW = 49, 1024
@@ -24,12 +24,6 @@ def count(value: int | None, channels: int) -> int | None:
     return checks.integer(
         "count", checks.source_count(value, channels), 1, _kernels.MOST_SUBTRACTED
     )
-
-
-def ceiling(ceiling_db: float | None) -> float | None:
-    if ceiling_db is None:
-        return None
-    return 10 ** (checks.number("ceiling_db", ceiling_db, 0, 200, "dB") / 10)
 
 
 def band(keep_hz: Any, sample_rate_hz: float | None) -> tuple[float, float] | None:
@@ -82,7 +76,7 @@ def canceller_for(
     window = checks.window("window", window, shortest_window(channels))
     reach = checks.integer("taps", taps, 1, _kernels.MOST_TAPS) // 2
     canceller = DigitalCanceller(channels, window, reach, bool(combine))
-    canceller.rule = InterferenceRule(count(sources, channels), ceiling(ceiling_db))
+    canceller.rule = InterferenceRule(count(sources, channels), checked_ceiling(ceiling_db))
     canceller.keep(band(keep_hz, sample_rate_hz))
     canceller.set_references(references(reference_channels, channels))
     return canceller

@@ -182,11 +182,8 @@ class ResponseFilter:
             np.concatenate([innovations[0], adjoint @ innovations[1]]) @ moments.unprojected.T
         )
         news = np.concatenate([gram, innovation + gram @ self.applied], axis=1)
-        if (count := self.terms.count) > 1:
-            # Chance leaves a trace of a silent source in G, which would walk its signature away.
-            values, axes = eigh(gram[:count, :count])
-            is_silent = values < 3 * _ROUNDING * values[-1]
-            self._damping = hermitian(axes, _HELD * values[-1] * is_silent)
+        # Chance would otherwise walk a silent source's signature away.
+        self._damping = _HELD * gram.diagonal()[: self.terms.count].real.max() * moments.silent
         news[:taps, :taps] += loading
         return gram, news
 

@@ -19,12 +19,13 @@ from .roster import History
 from .sources import ON
 from .weighting import Floors
 from .weights import Subtractor
-from .window import Window
+from .window import Window, mix
 
 _SIGHTINGS, _SIGHTINGS_IN_TWO_DIMENSIONS = 3, 5  # in two, fading more often agrees by chance
 _SAME_COVARIANCE = 0.1  # squared distance at unit norm: a direction that is 5% outside another
 _CANDIDATES = 3
 _RESIDUE = 0.1  # what is this far under a source may be its distortion, or its filters' error
+_ADC_NOISE = 3e-3  # of a source; the most that a coarse ADC makes of its leak
 _OVER_NOISE = 3.0  # a smaller eigenvalue may be one channel's noise
 _WORTH_A_SPREAD = 4.0  # fall of the output; fitting a wanted signal by chance gives less
 _WIDE = 0.25  # of the bins
@@ -79,6 +80,7 @@ class Search:
     mixing: Array
     history: History
     doubts_noise: bool  # whether a trial is worth making just to learn the noise
+    is_unsettled: bool  # a network ahead is still acquiring
 
     @cached_property
     def inputs(self) -> Remainder:
@@ -124,7 +126,7 @@ class Search:
 
     def extend(self, start: Trial, most: int, is_steady: bool) -> Trial | None:
         """With as many more sources as are interference, up to `most` in all."""
-        found, trial = None, start
+        found, trial, are_narrow = None, start, not start.model.count
         while trial.model.count < most:
             power = trial.left.power
             # Only the loudest sources shape the covariance whose sightings are counted.
@@ -141,7 +143,19 @@ class Search:
             )
             if self._is_interference(before.left, trial.left.power, hides, is_seen):
                 found = trial
+            are_narrow = are_narrow and trial.model.count < most and before.left.occupancy < _WIDE
+            if are_narrow:
+                trial = self._without_filters(trial)
         return found
+
+    def _without_filters(self, trial: Trial) -> Trial:
+        """Filters can make one reference serve two narrow sources, at a great cost in noise. A
+        narrow source's own echoes need no such filters, so what they took is another source."""
+        projection = trial.model.projection
+        left = Remainder(
+            mix(projection, self.window.inputs.cells), projection @ self.mixing, self.window
+        )
+        return trial._replace(left=left) if GAP * left.power > trial.powers[-1] else trial
 
     def _shows_a_weaker_signal(self, before: Trial) -> bool:
         """Beside the loudest source. New filters and old ones both leave some of the other sources,
@@ -175,6 +189,8 @@ class Search:
         if not self._has_candidate(trial):
             return False
         power, second = trial.left.eigenpairs[0][:2]
+        if self.is_unsettled and power < _ADC_NOISE * max(trial.powers, default=0):
+            return False  # it may be that of a row which leaks while the network tries codes
         if not is_steady and power < _RESIDUE * max(trial.powers, default=0):
             return False
         if self.is_hidden(trial.model):
@@ -190,8 +206,8 @@ class Search:
         powers = (*before.powers, before.left.power)
         # With a count, a dimension that was saved here would go to the wanted signal. And spare
         # filters of an earlier source could hide a further one, at a great cost in noise.
-        is_told = self.rule.count or self.rule.ceiling is not None
-        if not (len(powers) == most and is_told) and (self.rule.count or before.model.count):
+        is_final = len(powers) == most and self.rule.is_told
+        if not is_final and (self.rule.count or before.model.count):
             return self.fitted(before.model.aimed_at(signatures, Spread.NONE), powers)
         # With a ceiling, the last reference must also serve any loud source in another band.
         is_last = len(powers) == most and self.rule.ceiling is not None

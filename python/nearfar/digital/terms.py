@@ -28,6 +28,7 @@ class Moments(NamedTuple):
     residual: Array  # N x N: the covariance of the weighted errors, of unit trace
     bias: float  # what a wanted signal, as loud in the references as in the output, would explain
     snapshots: float  # the independent cells that were used
+    silent: Array  # K x K: projects on the mixes of the references that held no source
 
 
 class Terms:

@@ -18,7 +18,7 @@ import numpy as np
 
 from .. import _kernels
 from ..types import Array
-from .algebra import eigh
+from .algebra import eigh, hermitian
 from .terms import Moments
 from .window import CELLS_PER_SNAPSHOT, Framing, Window, covariance, frame_powers, mix
 
@@ -28,6 +28,7 @@ DOMINANCE, _CERTAIN_DOMINANCE = np.float32(4), np.float32(30)
 _SPREAD_DOMINANCE = 0.1  # for a source that has no main direction, before its filters are known
 _PEAK, _UNBIASED = 10.0, 1e3  # with that dominance, the bias is 30 dB under the wanted signal
 _LEAK = 0.8  # coherence with the references; a wanted signal under a source has far less
+_DROPPED = 1e-10  # of the loudest direction; only rounding is left of one that was taken out
 _IMAGE = 0.01  # the loudest that a radio's image is taken to be
 _SMOOTHING = 4  # bins either side; weights from fewer cells are so noisy that they double the error
 _TAPER_ERROR = 3e-3  # an echo meets the taper late, so this much of a source can seem another
@@ -109,15 +110,19 @@ class ReferenceCells:
 
         streams = np.empty((2, *self._cells.shape), np.complex64)
         streams[0, :fixed], streams[0, fixed:] = self._cells[:fixed], self._cells[fixed:] * is_used
+        silent = np.zeros((len(self._cells),) * 2, complex)
         if len(sources := streams[0, fixed:]) > 1:
+            # Without the weights, which are small in just the frames where a pulse leaks.
+            counted, rest = is_used.astype(np.float32), DOMINANCE * signals * is_used
             if is_open:
-                quiet, faint = floors.frame, floors.frame * used_weights.sum(axis=0)
+                quiet, faint = floors.frame, floors.frame * counted.sum(axis=0)
             else:
-                quiet = DOMINANCE * (signals * is_used).mean(axis=1)
-                faint = floors.cell * used_weights.sum(axis=0) + DOMINANCE * wanted
+                quiet, faint = rest.mean(axis=1), (floors.cell * counted + rest).sum(axis=0)
             sources[:] = _without_silent(sources, quiet)
             share = min(_TAPER_ERROR, floors.frame / self._frame_powers.max())
-            _kernels.drop_weak_directions(sources, weights, faint, share)
+            _kernels.drop_weak_directions(sources, counted, faint, share)
+            powers, axes = eigh(covariance(sources).conj())
+            silent[fixed:, fixed:] = hermitian(axes, powers < _DROPPED * powers[-1])
         np.conjugate(streams[0].take(framing.mirrored, axis=2), out=streams[1])
         loading = np.zeros((2, len(self._cells), framing.bins))
         loading[0, fixed:], loading[1, fixed:] = (
@@ -141,4 +146,5 @@ class ReferenceCells:
             residual / max(residual.trace().real, 1e-30),
             bias=float(wanted @ (wanted / (strengths.real + 1e-30))),
             snapshots=used / CELLS_PER_SNAPSHOT,
+            silent=silent,
         )

@@ -21,6 +21,7 @@ _QUIET_BANDS = 0.2
 # signals of one level pass for noise, so it takes more.
 _STOP_BAND, _STOP_BAND_IN_TWO_DIMENSIONS = 100.0, 1e4
 _PASS_BAND = 2.0  # the most by which it is under that noise
+_MOST_BINS, _SNAPSHOTS = 32, 16  # the second for each channel in a bin
 _QUIET_CHANNEL = 4.0  # a smaller difference does not upset the eigenvalues' agreement
 
 
@@ -81,3 +82,15 @@ def noise_in_bands(eigenvalues: Array, snapshots: float) -> BandNoise:
     is_noise = values <= values[:, :1] * _UNEVEN * ((1 + spread) / (1 - spread)) ** 2
     counts = is_noise.sum(axis=1)
     return BandNoise((values * is_noise).sum(axis=1) / counts, counts > 1, values.shape[1])
+
+
+def noise_in(samples: Array) -> tuple[float, bool]:
+    """Of channels x samples: the noise in one channel, and whether that is certain."""
+    bins = 1 << int(
+        np.log2(np.clip(samples.shape[1] // (_SNAPSHOTS * len(samples)), 1, _MOST_BINS))
+    )
+    frames = samples[:, : samples.shape[1] // bins * bins].reshape(len(samples), -1, bins)
+    taper = np.hanning(bins + 2)[1:-1]
+    cells = np.fft.fft(frames * taper / np.linalg.norm(taper)).transpose(2, 0, 1)
+    values = np.linalg.eigvalsh(cells @ cells.conj().swapaxes(1, 2) / cells.shape[2])
+    return noise_in_bands(values, cells.shape[2]).in_pass_band().overall()

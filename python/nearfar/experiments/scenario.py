@@ -113,6 +113,7 @@ class Scenario:
     backoff_db: float | None = DEFAULT_BACKOFF_DB  # None suits it to the ADC's bits
     learned: str | None = None
     adcs: int | None = None
+    ceiling_db: float | None = None
 
     @property
     def has_states(self) -> bool:
@@ -165,7 +166,8 @@ class Scenario:
         if is_informed:
             yield (
                 "this receiver is told the sources; use --receiver adaptive or sdr",
-                ("count", "hold_samples") + ("digital_canceller",) * bool(self.digital_canceller),
+                ("count", "ceiling_db", "hold_samples")
+                + ("digital_canceller",) * bool(self.digital_canceller),
             )
         if self.receiver == "sdr":
             yield "the sdr receiver has no analog network", _DESIGN + NETWORK

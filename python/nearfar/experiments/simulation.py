@@ -148,6 +148,7 @@ class Simulation:
             latency_samples=s.latency_samples,
             adcs=s.adcs,
             hold_samples=s.hold_samples,
+            ceiling_db=s.ceiling_db,
             **self._hardware,
         )
         outputs = self._graph.feed(antennas, self._front_end, s.adcs or s.antennas)
@@ -222,7 +223,13 @@ class Simulation:
                 "leave it out, or use a receiver without the canceller"
             )
         self._has_canceller = True
-        canceller = kind(len(channels), count, self._canceller_window, hold_samples=s.hold_samples)
+        canceller = kind(
+            len(channels),
+            count,
+            self._canceller_window,
+            hold_samples=s.hold_samples,
+            ceiling_db=s.ceiling_db,
+        )
         return self._graph.feed(channels, canceller, len(channels))
 
     def _informed(self, antennas: Endpoints) -> Endpoints:

@@ -66,13 +66,9 @@ class Audition:
         means = np.array([[np.mean(each or np.nan) for each in rows] for rows in self._readings])
         return np.argmax(np.where(np.isnan(means), self._at_least, means), axis=1)
 
-    def finds_it_strong(self, threshold: float, rest: float) -> bool:
-        """Whether the source should be nulled, or is itself the one that is wanted.
-
-        `rest` is what the finished nulls leave, for weights of unit norm.
-        """
+    def what_is_under(self) -> tuple[float, bool]:
+        """The source's power over the rest, and whether that holds a signal and not noise alone."""
         readings = [reading for rows in self._readings for each in rows for reading in each]
-        if not readings or rest * max(threshold, tuning.LONE) < 1:
-            return True
-        gap, shows_a_signal = 1 / np.mean(readings), max(readings) > tuning.UNEVEN * min(readings)
-        return bool(gap >= threshold and shows_a_signal)
+        if not readings:
+            return np.inf, True
+        return float(1 / np.mean(readings)), max(readings) > tuning.UNEVEN * min(readings)

@@ -15,6 +15,7 @@ from ...arrays.patterns import power_ratio_db
 from ...errors import NearfarError
 from ...estimation import subspace
 from ...estimation.angles import AngleEstimator
+from ...estimation.interference import Candidate
 from ...hardware.network import Network
 from ...randomness import generator
 from ...types import Array, Report
@@ -44,15 +45,13 @@ class ProbingController(BaseController):
         self,
         network: Network,
         positions: Array,
-        count: int | None,
-        threshold_db: float = 10,
         seed: int = 0,
-        hold_samples: int | None = None,
         speed: float = LIKELY_SPEED,
         most_windows: float = np.inf,
     ) -> None:
-        super().__init__(network, threshold_db, seed, hold_samples)
-        self.set_count(count)
+        super().__init__(network, seed)
+        self._source: Candidate | None = None  # as the rule was shown it
+        self._quiet: Array | None = None  # the last window under the best weights, as of unit norm
         self._motion, self._most_windows = likely_motion(positions, speed), most_windows
         self._rng = generator(self._seed, "survey")
         self._shape = network.outputs, network.antennas // network.outputs
@@ -71,8 +70,28 @@ class ProbingController(BaseController):
                 "with fewer ADCs than antennas only the strongest source is nulled; give a count "
                 "of 1 or none, or leave out adcs"
             )
-        self._is_told = count is not None
-        if self._is_told and self.state == CLEAR:
+        super().set_count(count)
+        if count:
+            self._reconsider()
+
+    def set_ceiling_db(self, ceiling_db: float | None) -> None:
+        before = self.rule.ceiling
+        super().set_ceiling_db(ceiling_db)
+        if self.rule.ceiling != before:
+            self._reconsider()
+
+    @property
+    def _is_told(self) -> bool:
+        """That there is a source to null."""
+        return bool(self.rule.count) and self.rule.ceiling is None
+
+    def _must_null(self) -> bool:
+        return self._is_told or (
+            self._source is not None and self.rule.is_interference(self._source)
+        )
+
+    def _reconsider(self) -> None:
+        if self.state == CLEAR or (self.state == LOCKED and not self._must_null()):
             self._forget()
 
     def _forget(self) -> None:
@@ -113,6 +132,9 @@ class ProbingController(BaseController):
         is_usable = subspace.is_usable(covariance) and covariance.diagonal().real.all()
         if is_usable and command.weighting is self.network.weighting:
             if self._nulling:
+                if self.state != LOCKED and not command.is_probe:
+                    sizes = np.linalg.norm(command.weights.values, axis=1, keepdims=True)
+                    self._quiet = samples.read(np.dtype(np.complex64)) / sizes
                 self._nulling.hear(command, covariance, self._time, length, noise_ratio)
                 self._judge(self._nulling, length)
             else:
@@ -171,7 +193,8 @@ class ProbingController(BaseController):
                 return self._random_command(start)
             return replace(self.setting, start=start, is_probe=False)
         if nulling.is_locked and self.state != LOCKED:
-            if not (self._is_told or nulling.is_worth_holding(self._threshold)):
+            self._source = nulling.candidate(self._quiet)
+            if not self._must_null():
                 # The source is the wanted signal, so the outputs point at it.
                 self._nulling, self._retries, self.state = None, None, CLEAR
                 self._loudest = nulling.power * self._shape[1] ** 2

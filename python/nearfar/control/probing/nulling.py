@@ -10,6 +10,8 @@ output has only the probes.
 
 import numpy as np
 
+from ...estimation.interference import Candidate
+from ...estimation.noise_floor import noise_in
 from ...hardware.network import Network
 from ...randomness import generator
 from ...types import Array
@@ -196,9 +198,14 @@ class Nulling:
                 group.turn(step)
         self._turned = turned
 
-    def is_worth_holding(self, threshold: float) -> bool:
-        rests = [group.background.level / len(group.design) for group in self.groups]
-        return self.audition.finds_it_strong(threshold, min(rests))
+    def candidate(self, quiet: Array | None) -> Candidate:
+        """For the rule. `quiet` is a window of the nulled outputs, under weights of unit norm."""
+        gap, shows_a_signal = self.audition.what_is_under()
+        level = np.inf  # unless the noise shows from under the leak and the other signals
+        if quiet is not None and not self.is_buried:
+            noise, is_certain = noise_in(quiet)
+            level = self.power / noise if is_certain or not shows_a_signal else level
+        return Candidate(level, gap, shows_a_signal, is_steady=True)
 
     def beam(self, output: int) -> Weights:
         """Weights that point at the source."""

@@ -88,7 +88,6 @@ CLEARLY = 3.0  # over what leak and ADC noise could put there
 TIME_WITH_REFERENCE, TIME_OF_POWER = (12, 4), (48, 9)  # windows and round trips for each to show it
 STEPPED_SLOWNESS = 3  # power alone must also learn each state that it uses
 UNEVEN = 2.0  # between readings: there is a weaker signal, and not noise alone
-LONE = 500.0  # over the noise, per antenna; a source so loud with nothing under it is still nulled
 
 # The loop (nulling.py, controller.py)
 

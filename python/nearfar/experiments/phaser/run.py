@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from ...control.base import LOCKED
+from ...control.base import CLEAR, LOCKED
 from ...errors import NearfarError
 from ...io.timeline import GAP, UNKNOWN_GAP
 from ...io.writer import RecordingWriter
@@ -55,6 +55,10 @@ class Run:
             if loop.has_weak_lock:
                 raise NoSourceError(NO_SOURCE)
             self.locked_at = loop.captures
+        if loop.state == CLEAR:
+            raise NoSourceError(
+                "found no source over the ceiling; lower --ceiling-db, or leave it out"
+            )
         if loop.unlocked_captures > PATIENCE:
             raise NearfarError(NO_LOCK) if loop.controller.count else NoSourceError(NO_SOURCE)
         return step

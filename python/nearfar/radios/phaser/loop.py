@@ -81,12 +81,12 @@ class PhaserLoop:
         self.controller = ProbingController(
             Network(kit.ELEMENTS, kit.shifters(), adcs=kit.OUTPUTS),
             self.geometry.positions,
-            count=1,
-            seed=seed,
-            hold_samples=_HOLD_CAPTURES * radio.capture_samples,
+            seed,
             speed=_SPEED,
             most_windows=_MOST_CAPTURES,
         )
+        self.controller.set_count(1)
+        self.controller.set_hold_samples(_HOLD_CAPTURES * radio.capture_samples)
         self._estimator = AngleEstimator(self.geometry)
         self.captures = self.repeats = self.reacquisitions = 0
         self.unlocked_captures = 0  # in a row
