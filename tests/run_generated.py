@@ -15,7 +15,7 @@ from unittest import mock
 
 import numpy as np
 from gnuradio import blocks, gr, uhd
-from gnuradio.nearfar.experiments.bench.harness import Replay
+from gnuradio.nearfar.evaluation.bench.harness import Replay
 from PyQt5 import Qt
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr
-from gnuradio.nearfar.experiments.bench.harness import Replay
+from gnuradio.nearfar.evaluation.bench.harness import Replay
 
 ROOT = Path(__file__).parent.parent
 _RECORDINGS = ROOT.parent / "shared" / "recordings"

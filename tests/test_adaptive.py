@@ -3,8 +3,8 @@ from functools import cache
 import numpy as np
 import pytest
 from gnuradio import nearfar
-from gnuradio.nearfar.experiments.scenario import Scenario
-from gnuradio.nearfar.experiments.simulation import Simulation
+from gnuradio.nearfar.simulation.run import Simulation
+from gnuradio.nearfar.simulation.scenario import Scenario
 from support import Bench, noise, power_db, steering
 
 ERRORS = {"antenna_error": (1, 10), "shifter_error": (0.3, 2)}

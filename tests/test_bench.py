@@ -12,9 +12,9 @@ import pytest
 from gnuradio import blocks, nearfar
 from gnuradio.nearfar import _scheduler
 from gnuradio.nearfar.blocks.framework import runtime
-from gnuradio.nearfar.experiments.bench import commands, files, jobs, peers
-from gnuradio.nearfar.experiments.bench.harness import rate_of
-from gnuradio.nearfar.experiments.flowgraph import Flowgraph
+from gnuradio.nearfar.evaluation.bench import commands, files, jobs, peers
+from gnuradio.nearfar.evaluation.bench.harness import rate_of
+from gnuradio.nearfar.simulation.flowgraph import Flowgraph
 
 USUAL, LONG = 8191, 32767  # complex items
 

@@ -4,7 +4,7 @@
 import shutil
 
 import pytest
-from gnuradio.nearfar.experiments.bench import files
+from gnuradio.nearfar.evaluation.bench import files
 
 WRITERS = {
     "x.cf32": lambda folder: files.write_recording(folder / "x.cf32", 4096),

@@ -15,7 +15,7 @@ import threadpoolctl
 from cases import CASES, MATRIX, antennas
 from gnuradio import blocks, gr, nearfar
 from gnuradio.nearfar.blocks.framework import runtime
-from gnuradio.nearfar.experiments.flowgraph import Flowgraph
+from gnuradio.nearfar.simulation.flowgraph import Flowgraph
 from support import ROOT, Bench, finish, make_tag, power_db, through, wait_until
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
@@ -379,7 +379,7 @@ def test_blas_has_one_thread_while_blocks_run():
 
 def test_memory_stays_flat():
     code = (
-        "from gnuradio.nearfar.experiments.bench.sections import memory;"
+        "from gnuradio.nearfar.evaluation.bench.sections import memory;"
         "print(next(memory(1, 1, 1e8))['growth_mib'])"
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio import nearfar
-from gnuradio.nearfar.experiments import sweeps
-from gnuradio.nearfar.experiments.bench import peers
-from gnuradio.nearfar.experiments.bench.harness import rate_of, scene_samples
-from gnuradio.nearfar.experiments.figures import all_figures, make_figures, reach
-from gnuradio.nearfar.experiments.figures.links import simulate
+from gnuradio.nearfar.evaluation import sweeps
+from gnuradio.nearfar.evaluation.bench import peers
+from gnuradio.nearfar.evaluation.bench.harness import rate_of, scene_samples
+from gnuradio.nearfar.evaluation.figures import all_figures, make_figures, reach
+from gnuradio.nearfar.evaluation.figures.links import simulate
 from support import report, through
 
 

@@ -4,10 +4,10 @@
 import numpy as np
 import pytest
 from gnuradio import nearfar
-from gnuradio.nearfar.experiments.ideal import OpenChannel
 from gnuradio.nearfar.hardware.adc import best_backoff_db
 from gnuradio.nearfar.hardware.emulation import HOLD, EmulatedNetwork
 from gnuradio.nearfar.io.shifter_table import load_shifters
+from gnuradio.nearfar.simulation.ideal import OpenChannel
 from scipy import special
 from support import Bench, noise, plane_waves, power_db, steering, through
 

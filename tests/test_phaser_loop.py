@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.nearfar.errors import NearfarError
-from gnuradio.nearfar.experiments.figures import all_figures, make_figures
-from gnuradio.nearfar.experiments.phaser import link, trials
+from gnuradio.nearfar.evaluation.figures import all_figures, make_figures
+from gnuradio.nearfar.evaluation.phaser import link, trials
 from gnuradio.nearfar.radios.phaser import Phaser, loop
 from gnuradio.nearfar.radios.phaser.emulated import EmulatedBoard, Scene, Strong
 

@@ -197,7 +197,7 @@ def test_a_calibration_at_one_angle_gives_the_bearing_at_others(phaser):
 
 @pytest.mark.parametrize("snr_db", [10, -40])
 def test_with_no_strong_source_it_gives_up_and_restores(phaser, tmp_path, monkeypatch, snr_db):
-    monkeypatch.setattr("gnuradio.nearfar.experiments.phaser.run.PATIENCE", 80)
+    monkeypatch.setattr("gnuradio.nearfar.cli.phaser_run.PATIENCE", 80)
     codes = np.arange(16).reshape(8, 2) + 50
     with EmulatedBoard(0, Scene([], snr_db=snr_db)) as board:
         with Phaser(board.uri, board.sdr_uri) as radio:

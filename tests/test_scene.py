@@ -4,7 +4,7 @@
 import numpy as np
 import pytest
 from gnuradio import nearfar
-from gnuradio.nearfar.experiments.ideal import OpenChannel
+from gnuradio.nearfar.simulation.ideal import OpenChannel
 from scipy import signal
 from support import Bench, noise, power_db, steering, through
 

@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 import pytest
-from gnuradio.nearfar.experiments.scenario import Scenario
-from gnuradio.nearfar.experiments.simulation import Simulation
+from gnuradio.nearfar.simulation.run import Simulation
+from gnuradio.nearfar.simulation.scenario import Scenario
 from scipy import integrate, special, stats
 from support import command, report
 

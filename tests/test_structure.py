@@ -24,7 +24,8 @@ GNU_RADIOS_OWN = (
 LAYERS = {
     "__main__": 6,
     "cli": 5,
-    "experiments": 4,
+    "evaluation": 4.5,
+    "simulation": 4,
     "offline": 2.2,
     "blocks": 3,
     "api": 2.5,
@@ -74,6 +75,13 @@ def test_the_receiver_cannot_reach_the_truth(folder):
     reached = reached_from(folder)
     assert folder != "control" or {"hardware/network.py", "control/probing/model.py"} <= reached
     assert not [name for name in reached if re.match("scene/|hardware/(emulation|adc)", name)]
+
+
+def test_only_two_commands_reach_the_benchmarks_and_figures():
+    def reaches(path):
+        return any(name.startswith("evaluation/") for name in reached_from("cli", path.name))
+
+    assert {path.stem for path in PACKAGE.glob("cli/*.py") if reaches(path)} == {"bench", "figures"}
 
 
 def test_the_phasers_driver_cannot_reach_the_emulated_board():

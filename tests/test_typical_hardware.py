@@ -6,9 +6,9 @@ import warnings
 
 import pytest
 from gnuradio.nearfar.cli import _parse
-from gnuradio.nearfar.experiments.presets import scenario_on
-from gnuradio.nearfar.experiments.scenario import RECEIVERS
-from gnuradio.nearfar.experiments.simulation import Simulation
+from gnuradio.nearfar.simulation.presets import scenario_on
+from gnuradio.nearfar.simulation.run import Simulation
+from gnuradio.nearfar.simulation.scenario import RECEIVERS
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error::gnuradio.nearfar.errors.NearfarWarning")

@@ -11,7 +11,7 @@ from typing import Any
 from gnuradio import gr
 
 from .. import _kernels, checks
-from ..experiments.bench.sections import SECTIONS
+from ..evaluation.bench.sections import SECTIONS
 from ..types import Report
 from . import options
 from .progress import progress_bar

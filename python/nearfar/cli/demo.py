@@ -3,9 +3,9 @@
 
 import argparse
 
-from ..experiments.scenario import RECEIVERS, Scenario
-from ..experiments.simulation import Simulation
 from ..io import plots
+from ..simulation.run import Simulation
+from ..simulation.scenario import RECEIVERS, Scenario
 from . import options
 
 

@@ -5,9 +5,9 @@ import argparse
 from pathlib import Path
 
 from .. import checks
-from ..experiments.figures import all_figures, make_figures
-from ..experiments.figures.phaser import PhaserFigure
-from ..experiments.figures.reach import ReachFigure
+from ..evaluation.figures import all_figures, make_figures
+from ..evaluation.figures.phaser import PhaserFigure
+from ..evaluation.figures.reach import ReachFigure
 from . import options
 from .progress import progress_bar
 

@@ -17,7 +17,6 @@ from .. import checks
 from ..arrays.patterns import power_ratio_db
 from ..control.base import LOCKED
 from ..errors import NearfarError, NearfarWarning
-from ..experiments.phaser.run import NoSourceError, Run
 from ..io.calibration_file import load_calibration, save_calibration
 from ..io.files import output_path
 from ..io.writer import RecordingWriter, output_name
@@ -27,6 +26,7 @@ from ..radios.phaser.emulated import EmulatedBoard, Scene, Strong, Tone
 from ..radios.phaser.loop import PhaserLoop
 from ..types import Report
 from . import options
+from .phaser_run import NoSourceError, Run
 
 _SCENE = ("ratio_db", "drift_deg_per_s")
 

@@ -10,13 +10,13 @@ from typing import Any
 from ..blocks.transmitters import UNMODULATED
 from ..design.table import METHODS
 from ..errors import NearfarError
-from ..experiments.presets import PRESETS, scenario_on
-from ..experiments.scenario import RECEIVERS, Scenario
-from ..experiments.simulation import Simulation
 from ..io.files import output_path
 from ..link.detectors import DETECTORS
 from ..link.modulation import MODULATIONS
 from ..scene.channel import FADINGS
+from ..simulation.presets import PRESETS, scenario_on
+from ..simulation.run import Simulation
+from ..simulation.scenario import RECEIVERS, Scenario
 from ..types import Report
 from . import options
 from .options import numbers

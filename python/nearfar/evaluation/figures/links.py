@@ -10,10 +10,10 @@ import numpy as np
 
 from ...io import plots
 from ...link.modulation import modulation_named
+from ...simulation.presets import scenario_on
+from ...simulation.run import Simulation
+from ...simulation.scenario import Scenario
 from ...types import Report
-from ..presets import scenario_on
-from ..scenario import Scenario
-from ..simulation import Simulation
 from ..sweeps import Job
 
 _SNR_DB = Scenario.snr_db

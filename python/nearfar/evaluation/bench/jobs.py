@@ -16,10 +16,10 @@ from ...blocks.decoders import mimo_decoder
 from ...blocks.digital_canceller import digital_canceller
 from ...blocks.front_end import adaptive_front_end
 from ...blocks.packets import packet_receiver
+from ...simulation.flowgraph import Flowgraph
+from ...simulation.presets import scenario_on
+from ...simulation.scenario import NETWORK
 from ...types import Report
-from ..flowgraph import Flowgraph
-from ..presets import scenario_on
-from ..scenario import NETWORK
 from . import commands, files
 from .commands import Cost
 from .files import CHANNELS, FRAME

@@ -15,8 +15,8 @@ from ...blocks.framework import buffers
 from ...blocks.framework.stream import StreamBlock, move_samples
 from ...link.frames import FrameFormat
 from ...scene.channel import Scene
+from ...simulation.flowgraph import Endpoints, Flowgraph, ports
 from ...types import Array, Report
-from ..flowgraph import Endpoints, Flowgraph, ports
 
 
 class Replay(StreamBlock):

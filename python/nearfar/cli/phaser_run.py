@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from ...control.base import CLEAR, LOCKED
-from ...errors import NearfarError
-from ...io.timeline import GAP, UNKNOWN_GAP
-from ...io.writer import RecordingWriter
-from ...radios.phaser.loop import NO_LOCK, NO_SOURCE, PATIENCE, PhaserLoop, Step
-from ...types import Array
+from ..control.base import CLEAR, LOCKED
+from ..errors import NearfarError
+from ..io.timeline import GAP, UNKNOWN_GAP
+from ..io.writer import RecordingWriter
+from ..radios.phaser.loop import NO_LOCK, NO_SOURCE, PATIENCE, PhaserLoop, Step
+from ..types import Array
 
 _BINS = 256
 _SPECTRA = 16  # captures that are averaged

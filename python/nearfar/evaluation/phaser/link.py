@@ -18,8 +18,8 @@ from ...radios.phaser.emulated import EmulatedBoard, Noise, Scene, Strong, Tone
 from ...radios.phaser.emulated.waveforms import Waveform
 from ...radios.phaser.loop import PATIENCE, OverloadError, Step
 from ...randomness import generator
+from ...simulation.flowgraph import Flowgraph, ports
 from ...types import Array, Report
-from ..flowgraph import Flowgraph, ports
 
 WORKING = 0.95  # of the frames
 SNR_DB = 20  # at each antenna, over the whole sample rate

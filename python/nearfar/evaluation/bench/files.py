@@ -21,8 +21,8 @@ from ...blocks.packets import packet_transmitter
 from ...blocks.transmitters import it_transmitter, swipt_transmitter
 from ...io.files import writing_to
 from ...randomness import complex_normal, generator
+from ...simulation.flowgraph import Flowgraph, ports
 from ...types import Array
-from ..flowgraph import Flowgraph, ports
 from .harness import scene_samples
 
 CHANNELS = 4

@@ -14,8 +14,8 @@ from ...blocks.decoders import mimo_decoder
 from ...blocks.estimator import aoa_estimator
 from ...blocks.front_end import adaptive_front_end
 from ...link.detectors import Link
+from ...simulation.flowgraph import Flowgraph, ports
 from ...types import Array
-from ..flowgraph import Flowgraph, ports
 from .harness import PeerGraph, Replay, Rig, chain, null_weights, scene_samples
 
 _SNAPSHOTS = 4096
