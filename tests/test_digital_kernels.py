@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gnuradio.nearfar import _kernels
 from gnuradio.nearfar._kernels import Ports
-from gnuradio.nearfar.digital.terms import Moments, Terms
+from gnuradio.nearfar.digital.terms import Terms, WeightedMoments
 from scipy.ndimage import uniform_filter
 from support import noise
 
@@ -104,7 +104,7 @@ def test_the_sums_over_terms_are_those_of_delayed_streams(rng):
     times = rng.normal(size=5)
     sums = [_kernels.bin_moments(streams, each, times) for each in (streams, errors)]
     grams, innovations, _ = terms.sums(
-        Moments(sums[0], sums[1][:2], None, np.zeros((4, 16)), None, 0, 0, None)
+        WeightedMoments(sums[0], sums[1][:2], None, np.zeros((4, 16)), None, 0, 0, None)
     )
     delayed = (
         streams[terms.streams]

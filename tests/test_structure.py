@@ -84,6 +84,12 @@ def test_only_two_commands_reach_the_benchmarks_and_figures():
     assert {path.stem for path in PACKAGE.glob("cli/*.py") if reaches(path)} == {"bench", "figures"}
 
 
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")]
+    names = [n.name for tree in trees for n in ast.walk(tree) if isinstance(n, ast.ClassDef)]
+    assert {name for name in names if names.count(name) > 1} == set()
+
+
 def test_the_phasers_driver_cannot_reach_the_emulated_board():
     reached = reached_from("radios/phaser", "*.py")
     assert "hardware/shifters.py" in reached

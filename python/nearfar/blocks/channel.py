@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from .._kernels import Ports
 from ..arrays.geometry import as_geometry
-from ..scene.channel import Scene
+from ..scene.channel import ArrayScene
 from .framework.base import live
 from .framework.stream import COMPLEX, StreamBlock
 
@@ -56,7 +56,7 @@ class array_channel(StreamBlock):
         compression_db: float | None = None,
     ) -> None:
         array = as_geometry(antennas, geometry, spacing)
-        scene = Scene(
+        scene = ArrayScene(
             array,
             streams,
             angles_deg,

@@ -14,7 +14,7 @@ from ..digital.canceller import Look
 from ..digital.options import DEFAULT_TAPS, DEFAULT_WINDOW
 from ..digital.status import Observer
 from ..digital.stream import Gaps, Padding
-from ..digital.window import Stretch
+from ..digital.window import PaddedStretch
 from ..errors import NearfarError
 from ..estimation.interference import checked_ceiling
 from ..io.timeline import GAP
@@ -166,7 +166,7 @@ class digital_canceller(StreamBlock):
         self._clean(self._padding.around(inputs, self._ahead), outputs, self._read)
         return inputs.length
 
-    def _clean(self, stretch: Stretch, outputs: Ports, position: int) -> None:
+    def _clean(self, stretch: PaddedStretch, outputs: Ports, position: int) -> None:
         start = 0
         while start < stretch.length:
             first = position + start
@@ -198,7 +198,7 @@ class digital_canceller(StreamBlock):
         if len(matrix) >= self._input_count and matrix[: self._input_count].any():
             self._canceller.set_network(matrix[: self._input_count])
 
-    def _untagged_windows(self, first: int, stretch: Stretch) -> int:
+    def _untagged_windows(self, first: int, stretch: PaddedStretch) -> int:
         """How many can be done in one go, up to the next that a tag may concern."""
         tags = [*self._steps, *self._states, first + stretch.length]
         return max((min(tags) - first) // self._window, 1)

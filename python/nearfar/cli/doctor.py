@@ -28,7 +28,7 @@ print("{}, with libiio {}.{}".format(adi.__version__, *iio.version))
 _OLDEST_PYADI = "0.0.21"
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     check: str
     status: str  # ok, warning or problem
     detail: str
@@ -94,30 +94,32 @@ def _pip(action: str, package: str) -> str:
     return f"{sys.executable} -m pip {action}{flags} {package}"
 
 
-def _interpreter(companion: str) -> Finding:
+def _interpreter(companion: str) -> CheckResult:
     works, detail = _probe(sys.executable, "from gnuradio import gr; print(gr.version())")
     # A build from a shallow clone is named after its commit, which says nothing of its series.
     if works and re.match(r"v?\d+\.\d+", detail) and _release(detail)[:2] != (3, 10):
         detail = f"{sys.executable} has GNU Radio {detail}, and gr-nearfar needs 3.10"
-        return Finding("interpreter", "problem", detail, "install GNU Radio 3.10, and build again")
+        return CheckResult(
+            "interpreter", "problem", detail, "install GNU Radio 3.10, and build again"
+        )
     if works:
-        return Finding("interpreter", "ok", f"{sys.executable} has GNU Radio {detail}")
+        return CheckResult("interpreter", "ok", f"{sys.executable} has GNU Radio {detail}")
     fix = "sudo apt install gnuradio"
     if _probe(companion, "import gnuradio.gr")[0] or shutil.which("grcc"):
         fix = (
             f"run with {companion}, or install into a venv made by "
             f"`{companion} -m venv --system-site-packages`"
         )
-    return Finding(
+    return CheckResult(
         "interpreter", "problem", f"{sys.executable} cannot import GNU Radio: {detail}", fix
     )
 
 
-def _numpy(companion: str) -> Finding:
+def _numpy(companion: str) -> CheckResult:
     code = "import numpy; print(numpy.__version__, numpy.__path__[0])"
     works, ours = _probe(sys.executable, code)
     if not works:
-        return Finding("numpy", "problem", ours, "sudo apt install python3-numpy")
+        return CheckResult("numpy", "problem", ours, "sudo apt install python3-numpy")
     # Without the user's own packages and PYTHONPATH, what is left came with GNU Radio.
     system = subprocess.run([companion, "-I", "-c", code], capture_output=True, text=True).stdout
     version, folder = ours.split(" ", 1)
@@ -125,15 +127,15 @@ def _numpy(companion: str) -> Finding:
         detail = (
             f"NumPy {version} in {folder} hides {system.split()[0]}, which GNU Radio was built for"
         )
-        return Finding("numpy", "problem", detail, _pip("uninstall", "numpy"))
-    return Finding("numpy", "ok", version)
+        return CheckResult("numpy", "problem", detail, _pip("uninstall", "numpy"))
+    return CheckResult("numpy", "ok", version)
 
 
 def _release(version: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", version)[:3]))
 
 
-def _library(library: _Library) -> Finding:
+def _library(library: _Library) -> CheckResult:
     name, only_for = library.name, library.only_for
     works, detail = _probe(sys.executable, f"import {name}; print({name}.__version__)")
     fix = _pip("install", f"'{library.requirement}'")
@@ -141,23 +143,23 @@ def _library(library: _Library) -> Finding:
     if not works:
         detail += f"; only {only_for} need it" if only_for else ""
         apt = f"sudo apt install python3-{name}"
-        return Finding(name, failure, detail, apt if library.in_debian else fix)
+        return CheckResult(name, failure, detail, apt if library.in_debian else fix)
     if _release(detail) < _release(library.oldest):
         detail += f" is too old for {only_for or 'gr-nearfar'}; {library.oldest} is the oldest"
         if name in ("scipy", "matplotlib", "h5py"):  # pip might replace GNU Radio's NumPy
             fix = f"remove any copy that pip installed, and: sudo apt install python3-{name}"
-        return Finding(name, "problem", detail, fix)
+        return CheckResult(name, "problem", detail, fix)
     if library.too_new and _release(detail) >= _release(library.too_new):
-        return Finding(name, "warning", f"{detail} is newer than any that was tested", fix)
-    return Finding(name, "ok", detail)
+        return CheckResult(name, "warning", f"{detail} is newer than any that was tested", fix)
+    return CheckResult(name, "ok", detail)
 
 
-def _pyadi() -> Finding:
+def _pyadi() -> CheckResult:
     """It calls the system's libiio through pylibiio, whose release 1 refuses a libiio 0."""
     works, detail = _probe(sys.executable, _IMPORT_PYADI)
     install = _pip("install", f"'pyadi-iio>={_OLDEST_PYADI}' 'pylibiio<1'")
     if works and _release(detail) >= _release(_OLDEST_PYADI):
-        return Finding("pyadi-iio", "ok", detail)
+        return CheckResult("pyadi-iio", "ok", detail)
     if works:
         detail, fix = f"{detail}, is older than any that was tested", install
     elif "libiio version" in detail:
@@ -167,22 +169,22 @@ def _pyadi() -> Finding:
         detail, fix = f"libiio is missing or too old: {detail}", "sudo apt install libiio0"
     else:
         fix = f"sudo apt install libiio0 && {install}"
-    return Finding("pyadi-iio", "warning", f"{detail}; only the ADALM-Phaser needs it", fix)
+    return CheckResult("pyadi-iio", "warning", f"{detail}; only the ADALM-Phaser needs it", fix)
 
 
-def _extensions() -> Finding:
+def _extensions() -> CheckResult:
     code = f"{_IMPORT_BLOCKS}; from gnuradio.nearfar import _kernels; print(_kernels.simd_path())"
     works, detail = _probe(sys.executable, code, with_package=True)
     if works:
-        return Finding("blocks", "ok", "gr-nearfar {}, {} kernels".format(*detail.split()[-2:]))
+        return CheckResult("blocks", "ok", "gr-nearfar {}, {} kernels".format(*detail.split()[-2:]))
     fix = "mend the problems above; if GNU Radio or Python was upgraded, build gr-nearfar again"
-    return Finding("blocks", "problem", detail, fix)
+    return CheckResult("blocks", "problem", detail, fix)
 
 
-def _companion_finds_blocks(companion: str) -> Finding:
+def _companion_finds_blocks(companion: str) -> CheckResult:
     works, folders = _probe(companion, _GRC_PATHS)
     if not works:
-        return Finding(
+        return CheckResult(
             "companion",
             "problem",
             f"GNU Radio Companion does not start: {folders}",
@@ -190,7 +192,7 @@ def _companion_finds_blocks(companion: str) -> Finding:
         )
     for folder in folders.splitlines():
         if any(Path(folder).rglob(_BLOCK_FILE)):
-            return Finding("companion", "ok", f"finds the blocks in {folder}")
+            return CheckResult("companion", "ok", f"finds the blocks in {folder}")
     nearby = [
         parent / tail
         for parent in _PACKAGE.parents
@@ -200,16 +202,16 @@ def _companion_finds_blocks(companion: str) -> Finding:
     fix = (
         f'export GRC_BLOCKS_PATH="{home}:$GRC_BLOCKS_PATH"' if home else "install gr-nearfar again"
     )
-    return Finding("companion", "problem", "GNU Radio Companion cannot find the blocks", fix)
+    return CheckResult("companion", "problem", "GNU Radio Companion cannot find the blocks", fix)
 
 
-def _companion_imports_blocks(companion: str) -> Finding:
+def _companion_imports_blocks(companion: str) -> CheckResult:
     works, detail = _probe(companion, _IMPORT_BLOCKS)
     if works:
-        return Finding("flowgraphs", "ok", f"{companion}, which runs them, imports the blocks")
+        return CheckResult("flowgraphs", "ok", f"{companion}, which runs them, imports the blocks")
     detail = f"{companion} runs Companion's flowgraphs and cannot import the blocks: {detail}"
     fix = f'export PYTHONPATH="{_PACKAGES_FOLDER}${{PYTHONPATH:+:$PYTHONPATH}}"'
-    return Finding("flowgraphs", "problem", detail, fix)
+    return CheckResult("flowgraphs", "problem", detail, fix)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -14,7 +14,7 @@ from ..io.recording import Recording
 from .options import numbers
 
 
-class Selection(NamedTuple):
+class RecordingSelection(NamedTuple):
     recording: Recording  # cut to the span, and with the sample rate if one is known
     band: tuple[float, float] | None  # cycles per sample
 
@@ -83,7 +83,7 @@ def _needed_rate(arguments: argparse.Namespace, rate: float | None) -> float:
 
 def selection_of(
     arguments: argparse.Namespace, recording: Recording, uses_rate: bool = False
-) -> Selection:
+) -> RecordingSelection:
     """`uses_rate` says that the caller has a use of its own for --sample-rate."""
     if recording.sigmf and recording.sigmf.is_real:
         message = "core:datatype says that the samples are real, and an array's phases need I and Q"
@@ -99,10 +99,10 @@ def selection_of(
         rate = _rate(arguments, recording.sample_rate_hz, uses_rate)
         recording = replace(recording, sample_rate_hz=rate, events=events)
     if not _given(arguments):
-        return Selection(recording, None)
+        return RecordingSelection(recording, None)
     rate = _needed_rate(arguments, recording.sample_rate_hz)
     band = None if arguments.band is None else _band(arguments.band, rate)
-    return Selection(_span(arguments, recording, rate), band)
+    return RecordingSelection(_span(arguments, recording, rate), band)
 
 
 def select_in_pipe(

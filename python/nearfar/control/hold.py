@@ -15,7 +15,7 @@ from ..estimation.subspace import outside_share
 from ..types import Array
 from . import tuning
 from .base import DEFAULT_HOLD
-from .memory import Source, SourceMemory
+from .memory import HeldSource, SourceMemory
 from .view import View
 
 
@@ -28,7 +28,7 @@ class _Silence:
     began: float
     last_heard: float
 
-    def includes(self, source: Source, now_on: Array) -> bool:
+    def includes(self, source: HeldSource, now_on: Array) -> bool:
         """Whether it was held then, and is no mere mix of those that were on then or are now."""
         axes, sizes, _ = np.linalg.svd(np.hstack([self.still_on, now_on]), full_matrices=False)
         others, direction = axes[:, sizes**2 > tuning.HELD_DIRECTION], source.direction[:, None]
@@ -80,7 +80,7 @@ class Hold:
             deadlines.append(source.heard + max(hold, tuning.PATIENCE))
         return deadlines
 
-    def _silence_of(self, source: Source, now_on: Array, since: float) -> _Silence | None:
+    def _silence_of(self, source: HeldSource, now_on: Array, since: float) -> _Silence | None:
         """The first that it has had, unless it then stayed away for the whole hold."""
         for silence in self._silences:
             if silence.last_heard >= since and silence.includes(source, now_on):

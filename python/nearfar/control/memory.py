@@ -10,7 +10,7 @@ from ..types import Array
 from . import tuning
 
 
-class Source(NamedTuple):
+class HeldSource(NamedTuple):
     direction: Array  # of unit norm
     level: float  # its eigenvalue when it is on
     heard: float
@@ -29,7 +29,7 @@ class SourceMemory:
     adds one, and sources that were first heard together come apart when they take turns.
     """
 
-    sources: tuple[Source, ...] = ()
+    sources: tuple[HeldSource, ...] = ()
     active: int = 0  # the first so many were heard last, together
 
     def __len__(self) -> int:
@@ -64,11 +64,11 @@ class SourceMemory:
                 span = np.column_stack([span, outside / np.sqrt(share)])
         return SourceMemory(tuple(kept), len(levels))
 
-    def _heard(self, direction: Array, level: float, time: float) -> Source:
+    def _heard(self, direction: Array, level: float, time: float) -> HeldSource:
         """A faint sighting may be a weak signal that lies near a silent source, so it renews no
         hold. If the source has really become that faint, its level soon follows."""
         known = self.level_towards(direction)
-        source = Source(direction, max(level, tuning.LEVEL_DECAY * known), time)
+        source = HeldSource(direction, max(level, tuning.LEVEL_DECAY * known), time)
         if level >= tuning.FAINT * known:
             return source
         old = max(self.sources, key=lambda s: abs(np.vdot(s.direction, direction)))
@@ -91,7 +91,7 @@ class SourceMemory:
 
     def wandering(self, direction: Array) -> "SourceMemory":
         first = self.sources[0]
-        added = Source(direction, first.level, first.heard, anchor=first.direction)
+        added = HeldSource(direction, first.level, first.heard, anchor=first.direction)
         return SourceMemory((*self.sources, added), self.active)
 
     def mixings(self, basis: Array) -> tuple[Array, Array | None]:
@@ -109,7 +109,7 @@ class SourceMemory:
         return np.linalg.qr(coordinates[:, order])[0] * amplitudes[order], active
 
 
-def _refreshed(source: Source, loudest: Source) -> Source:
+def _refreshed(source: HeldSource, loudest: HeldSource) -> HeldSource:
     if source.anchor is None:
         return source
     has_moved = 1 - abs(np.vdot(source.anchor, loudest.direction)) ** 2 > tuning.WANDERED

@@ -11,7 +11,7 @@ from . import tuning
 from .code_learning import CodeLearner, can_learn
 from .knowledge import Knowledge
 from .lock import LockDetector
-from .memory import Source, SourceMemory
+from .memory import HeldSource, SourceMemory
 from .setting import Setting
 from .steering import Steering
 from .strength import SourceDetector
@@ -110,7 +110,7 @@ class Nulls:
     def worth_holding(self, time: float, deadlines: list[float], most: int) -> SourceMemory:
         """The first `most` whose time is not up, unless holding them spoils the others' nulls."""
         memory = self.tracker.memory
-        kept: list[Source] = []
+        kept: list[HeldSource] = []
         is_costly = self._is_costly and memory.active < len(memory)
         for source, deadline in zip(memory.sources, deadlines, strict=True):
             if is_costly or not source.is_proven:

@@ -33,7 +33,7 @@ from .roster import Foreseen, Roster
 from .search import Search, Sightings
 from .sources import Source
 from .weights import Limits, Monitors, Subtractor, Weights
-from .window import Framing, Spectra, Stretch, Window, aligned_rows, frame_powers
+from .window import Framing, PaddedStretch, Spectra, Window, aligned_rows, frame_powers
 
 _NEW_DESIGN = 1.0  # change of a network's weight; a search among nearby codes stays under it
 _STILL_HEARD = 0.01  # of a source's power, if a combiner is among the channels
@@ -146,7 +146,9 @@ class DigitalCanceller:
             self.roster.move(change, _STILL_HEARD, _MOST_LOSS, self.windows)
             self._on_new_model()
 
-    def process(self, stretch: Stretch, outputs: Ports, on_look: Callable[[Look], None]) -> None:
+    def process(
+        self, stretch: PaddedStretch, outputs: Ports, on_look: Callable[[Look], None]
+    ) -> None:
         window, schedule, done = self.framing.window, self._schedule, 0
         while done < stretch.length:
             wait, limits = schedule.run
@@ -162,7 +164,7 @@ class DigitalCanceller:
             self.windows += -(-count // window)
 
     def _run(
-        self, stretch: Stretch, span: range, outputs: Ports, limits: Limits
+        self, stretch: PaddedStretch, span: range, outputs: Ports, limits: Limits
     ) -> tuple[int, float, float]:
         window, since = self.framing.window, self.windows - self._looked
         results = outputs = outputs.part(span.start, len(span))
@@ -228,7 +230,7 @@ class DigitalCanceller:
         self.roster.count(counts, self._counted, self.adapts)
         self._counted = stop
 
-    def _look(self, stretch: Stretch, outputs: Ports) -> Look | None:
+    def _look(self, stretch: PaddedStretch, outputs: Ports) -> Look | None:
         if self._is_stale and self.adapts:
             self._start_afresh()
         self._count_blocks(self.windows)
@@ -355,7 +357,7 @@ class DigitalCanceller:
         is_settled = miss is None or model.windows > _SETTLING
         return Look(self.windows, search, model, residual, is_settled), miss
 
-    def _apply(self, look: Look, stretch: Stretch, outputs: Ports) -> tuple[float, float]:
+    def _apply(self, look: Look, stretch: PaddedStretch, outputs: Ports) -> tuple[float, float]:
         model, span, window = self.roster.model, range(stretch.length), look.search.window
         cells = look.residual.cells
         if self.framing.keeps:  # the combiner is to aim at the kept station, and at no neighbour

@@ -20,7 +20,7 @@ from .canceller import DigitalCanceller, InForce, Look
 from .model import SourceModel
 from .stream import Gaps
 from .weights import Limits, Subtractor
-from .window import Stretch, aligned_rows
+from .window import PaddedStretch, aligned_rows
 
 ALWAYS = range(1 << 60)
 _LEARNED = 32  # windows learned from, after which filters gain little more
@@ -31,7 +31,7 @@ class Piece(NamedTuple):
     """Whole windows, but for the last of the stream."""
 
     start: int
-    inputs: Stretch
+    inputs: PaddedStretch
     outputs: Array  # every channel
     in_force: list[InForce]  # for each window
 
@@ -114,7 +114,7 @@ class LookAhead:
         lead, reach, window, canceller = self._lead, self._reach, self._window, self._canceller
         padded = self._inputs[0][:, : lead + length + reach]
         whole = range(reach - lead if self._start else reach, max(length + ahead - reach, 0))
-        inputs, windows = Stretch(padded, lead, reach, whole), -(-length // window)
+        inputs, windows = PaddedStretch(padded, lead, reach, whole), -(-length // window)
         outputs = self._outputs[0][:, :length]
         self._pieces.append(Piece(self._start, inputs, outputs, [canceller.in_force] * windows))
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from ..types import Array
 from .algebra import add_to_diagonal, backward, cholesky, eigh, forward, hermitian, solve
-from .terms import Moments, Terms
+from .terms import Terms, WeightedMoments
 
 _MEMORY = 128  # windows learned from; the filters' error is then 34 dB under the rest
 # Standard deviations before anything is learned. Rates are per window.
@@ -142,7 +142,7 @@ class ResponseFilter:
         self._since_taught, self._elapsed = max(self._elapsed, 1), 0
         self.windows, self._calm = self.windows + 1, self._calm + 1
 
-    def correct(self, moments: Moments, is_last: bool) -> float:
+    def correct(self, moments: WeightedMoments, is_last: bool) -> float:
         """Returns the share of the weighted residual that it takes away, or 1 if it had to forget.
 
         Until the last, the residual that sets the weights overstates the error, and would hide what
@@ -167,7 +167,7 @@ class ResponseFilter:
             self._measurable = self._measurable_in(gram)
         return 1.0 if has_forgotten else float(np.vdot(step, gram @ step).real / moments.snapshots)
 
-    def _news_in(self, moments: Moments) -> tuple[Array, Array]:
+    def _news_in(self, moments: WeightedMoments) -> tuple[Array, Array]:
         """G, and what the window adds to [information, vector]."""
         taps, motions, adjoint = self.terms.size, self._motions, self._motions.conj().T
         grams, innovations, loading = self.terms.sums(moments)

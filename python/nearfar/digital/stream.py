@@ -5,7 +5,7 @@ from bisect import bisect_right, insort
 
 from .._kernels import Ports
 from ..types import Array
-from .window import Framing, Stretch, aligned_rows
+from .window import Framing, PaddedStretch, aligned_rows
 
 
 class Gaps:
@@ -20,7 +20,7 @@ class Gaps:
     def add(self, position: int) -> None:
         insort(self._positions, position)
 
-    def cut(self, window: Stretch, first: int) -> Stretch:
+    def cut(self, window: PaddedStretch, first: int) -> PaddedStretch:
         """One gap foretells others, and one just after the window may not be known yet."""
         positions = self._positions
         del positions[: max(bisect_right(positions, first) - 1, 0)]
@@ -43,7 +43,7 @@ class Padding:
         """The next piece does not follow the last."""
         self._history = None
 
-    def around(self, piece: Ports, ahead: Ports) -> Stretch:
+    def around(self, piece: Ports, ahead: Ports) -> PaddedStretch:
         """`ahead` holds the samples that follow, which are fewer at the end of the stream."""
         lead, reach, length = self._lead, self._reach, piece.length
         if self._padded.shape[1] < lead + length + reach:
@@ -57,4 +57,6 @@ class Padding:
             padded[:, lead + length + ahead.length :] = 0
         first = reach if self._history is None else reach - lead
         self._history = padded[:, length : length + lead].copy()
-        return Stretch(padded, lead, reach, range(first, max(length + ahead.length - reach, 0)))
+        return PaddedStretch(
+            padded, lead, reach, range(first, max(length + ahead.length - reach, 0))
+        )

@@ -18,7 +18,7 @@ _IMAGE_REACH = 2  # an image is some 40 dB down, so its echoes hardly matter
 _FLATNESS = 1e-5  # loading over the data; with less, a filter can soar beside its source's band
 
 
-class Moments(NamedTuple):
+class WeightedMoments(NamedTuple):
     """Weighted sums over a window's frames. In the first two, the first axis is the power of t."""
 
     streams: Array  # 3 x 2K x 2K x bins
@@ -54,7 +54,7 @@ class Terms:
         rows = 3 * pairs + 2 * products + np.where(is_loaded, streams[:, None], 2 * count)
         self._loading = rows * bins + differences
 
-    def sums(self, moments: Moments) -> tuple[Array, Array, Array]:
+    def sums(self, moments: WeightedMoments) -> tuple[Array, Array, Array]:
         """The Gram matrices, 3 x terms x terms; the innovations, 2 x terms x N; and the loading."""
         bins = moments.loading.shape[1]
         powers = np.einsum("kkf->k", moments.streams[0]).real / bins

@@ -19,7 +19,7 @@ import numpy as np
 from .. import _kernels
 from ..types import Array
 from .algebra import eigh, hermitian
-from .terms import Moments
+from .terms import WeightedMoments
 from .window import CELLS_PER_SNAPSHOT, Framing, Window, covariance, frame_powers, mix
 
 # The references' power over the output's. A wanted signal reaches the first only if the nulls leave
@@ -84,7 +84,7 @@ class ReferenceCells:
     def are_silent(self) -> bool:
         return not (self._fixed or self._heard.any())
 
-    def moments(self, output: Array, unprojected: Array, is_open: bool) -> Moments | None:
+    def moments(self, output: Array, unprojected: Array, is_open: bool) -> WeightedMoments | None:
         """With the cells of the output. `is_open` lets in those of a source that is spread over all
         directions. Returns None if no cell is to be used."""
         framing, floors, fixed, heard = self._window.framing, self._floors, self._fixed, self._heard
@@ -138,7 +138,7 @@ class ReferenceCells:
         )
         residual = covariance(output * np.sqrt(weights if fixed else used_weights))
         residual = unprojected @ residual @ unprojected.conj().T
-        return Moments(
+        return WeightedMoments(
             products,
             _kernels.bin_moments(weighted, output, times)[:2],
             unprojected,

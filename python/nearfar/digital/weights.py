@@ -9,7 +9,7 @@ import numpy as np
 from .. import _kernels
 from .._kernels import Ports
 from ..types import Array
-from .window import Stretch, aligned_rows
+from .window import PaddedStretch, aligned_rows
 
 
 class Limits(NamedTuple):
@@ -69,7 +69,7 @@ class Subtractor:
     def run(
         self,
         weights: Weights,
-        stretch: Stretch,
+        stretch: PaddedStretch,
         span: range,
         outputs: Ports,
         window: int,
@@ -95,7 +95,9 @@ class Subtractor:
             *limits,
         )
 
-    def trial(self, weights: Weights, stretch: Stretch, span: range, first_time: float) -> Array:
+    def trial(
+        self, weights: Weights, stretch: PaddedStretch, span: range, first_time: float
+    ) -> Array:
         """What the weights would leave of a span. The next call overwrites it."""
         count, results = len(weights.beams), self._results[:, : len(span)]
         self.work += min(count, 2)

@@ -72,7 +72,7 @@ class Framing:
         self.is_unused = self.is_kept | self.is_outside
 
 
-class Stretch(NamedTuple):
+class PaddedStretch(NamedTuple):
     """`padded` holds `lead` samples before the stretch, and `reach` after it. Samples outside
     `whole` lack a neighbour within reach, and are not learned from."""
 
@@ -92,16 +92,16 @@ class Stretch(NamedTuple):
     def with_neighbours(self, start: int, stop: int) -> Ports:
         return Ports(self.padded[:, self.lead + start - self.reach : self.lead + stop + self.reach])
 
-    def part(self, start: int, length: int) -> "Stretch":
+    def part(self, start: int, length: int) -> "PaddedStretch":
         length = min(length, self.length - start)
         whole = range(
             max(self.whole.start - start, self.reach - self.lead),
             min(self.whole.stop - start, length),
         )
         padded = self.padded[:, start : start + self.lead + length + self.reach]
-        return Stretch(padded, self.lead, self.reach, whole)
+        return PaddedStretch(padded, self.lead, self.reach, whole)
 
-    def cut_at(self, gap: int) -> "Stretch":
+    def cut_at(self, gap: int) -> "PaddedStretch":
         """Samples are missing before `gap`. Of its two sides, the longer stays whole."""
         start, stop = self.whole.start, self.whole.stop
         sides = range(start, min(stop, gap - self.reach)), range(max(start, gap + self.reach), stop)
@@ -117,7 +117,7 @@ class Spectra(NamedTuple):
 class Window:
     """The frames of one window. `times` are their centres, in windows from its own."""
 
-    def __init__(self, stretch: Stretch, framing: Framing, keeps_mean: bool = False) -> None:
+    def __init__(self, stretch: PaddedStretch, framing: Framing, keeps_mean: bool = False) -> None:
         self.stretch, self.framing, self.keeps_mean = stretch, framing, keeps_mean
         frames = min((len(stretch.whole) - framing.bins) // framing.hop + 1, _MOST_FRAMES)
         stop = stretch.whole.stop

@@ -17,7 +17,7 @@ from .. import checks
 from ..errors import NearfarError
 from ..io.formats.heimdall import Header, frame_tags
 from ..types import Array
-from .heimdall_links import COMMAND_BYTES, POLL_S, ControlLink, DataLink, Link
+from .heimdall_links import COMMAND_BYTES, POLL_S, Connection, ControlLink, DataLink
 
 # Heimdall refuses any gain that the R820T tuner does not have. In tenths of a decibel.
 _TUNER_GAINS = (
@@ -60,7 +60,7 @@ class _Session(threading.Thread):
         self.stopping = threading.Event()
         self.results: queue.Queue[_Arrival] = queue.Queue(maxsize=2)
         self.error: Exception | None = None
-        self.links: list[Link] = []
+        self.links: list[Connection] = []
         self._earlier = earlier
         self._last_heard = self._last_used = time.monotonic()
         self._trouble = "it has not finished with the last connection"
@@ -123,7 +123,7 @@ class _Session(threading.Thread):
                 del self.links[0]
             self.stopping.wait(_RETRY_S)
 
-    def _adopt(self, link: Link) -> None:
+    def _adopt(self, link: Connection) -> None:
         self.links.append(link)
         try:
             link.guard()

@@ -21,7 +21,7 @@ POLL_S = 0.05
 Watch = Callable[[float], None]
 
 
-class Link:
+class Connection:
     _farewell: bytes
 
     def __init__(self, host: str, port: int, timeout_s: float) -> None:
@@ -85,7 +85,7 @@ class Link:
         self._socket.close()
 
 
-class DataLink(Link):
+class DataLink(Connection):
     _farewell = b"q"
 
     def __init__(self, host: str, port: int, timeout_s: float) -> None:
@@ -109,7 +109,7 @@ class DataLink(Link):
         return header, payload
 
 
-class ControlLink(Link):
+class ControlLink(Connection):
     _farewell = b"EXIT".ljust(COMMAND_BYTES, b"\0")
 
     def command(self, command: bytes, watch: Watch) -> None:

@@ -34,7 +34,7 @@ class _Path(NamedTuple):
     doppler: float  # cycles per sample
 
 
-class Scene:
+class ArrayScene:
     """Each input has unit power. The IT streams together arrive with unit power per antenna.
 
     Antenna errors belong to the receive chains, so they scale the noise too. An interferer is

@@ -21,13 +21,13 @@ from ..blocks.front_end import adaptive_front_end
 from ..deferred import linalg
 from ..hardware.emulation import EmulatedNetwork
 from ..link.detectors import Link
-from ..scene.channel import Scene
+from ..scene.channel import ArrayScene
 from ..types import Array
 
 
 class OpenChannel(array_channel):
     @property
-    def scene(self) -> Scene:
+    def scene(self) -> ArrayScene:
         return self._scene
 
 
@@ -64,7 +64,12 @@ def _without_chance(measured: Array, thermal: Array, samples: int) -> Array:
 
 class IdealDecoder(mimo_decoder):
     def __init__(
-        self, scene: Scene, history: dict[int, Array], seed: int, *arguments: Any, **options: Any
+        self,
+        scene: ArrayScene,
+        history: dict[int, Array],
+        seed: int,
+        *arguments: Any,
+        **options: Any,
     ) -> None:
         super().__init__(*arguments, **options)
         self._scene, self._history, self._seed = scene, history, seed

@@ -11,14 +11,14 @@ from ...hardware.weighting import Weighting
 from ...types import Array
 from ..setting import Setting
 from .group import Role
-from .model import Weights
+from .model import CodedWeights
 
 
 @dataclass(frozen=True, kw_only=True)
 class Command(Setting):
     """`matrix` is outputs x antennas, and zero outside each output's group, as `codes` are."""
 
-    weights: Weights  # outputs x size
+    weights: CodedWeights  # outputs x size
     roles: Sequence[Role] = ()  # none while there is no source to null
     era: object = None  # the design that it belongs to
     leaks: Array = field(
@@ -28,12 +28,12 @@ class Command(Setting):
 
 
 def command_of(
-    rows: Sequence[Weights], start: int, weighting: Weighting, **notes: object
+    rows: Sequence[CodedWeights], start: int, weighting: Weighting, **notes: object
 ) -> Command:
     values = np.array([row.values for row in rows])
-    weights, codes = Weights(values), None
+    weights, codes = CodedWeights(values), None
     if weighting.is_discrete:
-        weights = Weights(values, own := np.array([row.codes for row in rows]))
+        weights = CodedWeights(values, own := np.array([row.codes for row in rows]))
         codes = np.stack([linalg.block_diag(*part) for part in np.moveaxis(own, -1, 0)], axis=-1)
     matrix = linalg.block_diag(*values)
     return Command(matrix, 0, start, None, codes, weighting, weights=weights, **notes)  # type: ignore[arg-type]

@@ -25,10 +25,10 @@ from ..pace import Backoff
 from ..tuning import LIKELY_SPEED
 from . import tuning
 from .command import Command, command_of
-from .model import Weights, likely_motion
+from .model import CodedWeights, likely_motion
 from .nulling import Nulling
 from .rows import made
-from .survey import Survey
+from .survey import SignatureSurvey
 
 _NO_SIGHTING = (
     "no single source explains the outputs; with fewer ADCs than antennas one source must be 10 dB "
@@ -56,7 +56,7 @@ class ProbingController(BaseController):
         self._rng = generator(self._seed, "survey")
         self._shape = network.outputs, network.antennas // network.outputs
         self._nulling: Nulling | None = None
-        self._survey: Survey | None = None
+        self._survey: SignatureSurvey | None = None
         self._surveyed: Command | None = None
         self._retries: Backoff | None = None
         self._time = self._began = self._loudest = self._noise_ratio = 0.0
@@ -100,7 +100,11 @@ class ProbingController(BaseController):
 
     def _start_over(self) -> None:
         self._is_void = False
-        self._nulling, self._survey, self._retries = None, Survey(*self._shape, self._rng), None
+        self._nulling, self._survey, self._retries = (
+            None,
+            SignatureSurvey(*self._shape, self._rng),
+            None,
+        )
         self.state, self._began, self._loudest = ACQUIRING, self._time, 0.0
 
     def restart(self) -> None:
@@ -151,7 +155,9 @@ class ProbingController(BaseController):
         self._loudest = max(self._loudest, power)
         if self._retries and not self._survey:
             self._retries.tick()
-            self._survey = Survey(*self._shape, self._rng) if self._retries.is_due else None
+            self._survey = (
+                SignatureSurvey(*self._shape, self._rng) if self._retries.is_due else None
+            )
         # The first command stays in force for a whole round trip.
         if not self._survey or not command.is_probe or command is self._surveyed:
             return
@@ -215,7 +221,7 @@ class ProbingController(BaseController):
 
     def _random_command(self, start: int) -> Command:
         weighting, phases = self.network.weighting, self._rng.uniform(0, 2 * np.pi, self._shape)
-        rows: list[Weights] = [made(weighting, row) for row in np.exp(1j * phases)]
+        rows: list[CodedWeights] = [made(weighting, row) for row in np.exp(1j * phases)]
         return command_of(rows, start, weighting, is_probe=True)
 
     def depth(self) -> Report:

@@ -21,7 +21,7 @@ import numpy as np
 from ...hardware.weighting import Weighting
 from ...types import Array
 from . import tuning
-from .model import LeakModel, Weights
+from .model import CodedWeights, LeakModel
 from .survey import Sighting
 
 
@@ -29,7 +29,7 @@ class Reading(NamedTuple):
     """One window. Powers are over the source's at an antenna."""
 
     covariance: Array
-    weights: Weights  # outputs x size
+    weights: CodedWeights  # outputs x size
     time: float
     samples: int
     levels: Array  # of each output's background, at most

@@ -8,7 +8,7 @@ import numpy as np
 from ...types import Array
 from . import tuning
 from .background import Background
-from .model import Weights
+from .model import CodedWeights
 from .rows import Choice, RowSearch
 
 
@@ -25,7 +25,7 @@ class Group:
     """`wanted` is the choice whose leak should be measured next, if any."""
 
     def __init__(
-        self, design: Array, weights: Weights, level: float, rng: np.random.Generator
+        self, design: Array, weights: CodedWeights, level: float, rng: np.random.Generator
     ) -> None:
         self.design, self._rng = design, rng
         self.best, self.background = Choice(weights, 0j, np.inf), Background(level)
@@ -38,7 +38,7 @@ class Group:
         self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0.0
         self._turned: Array = np.ones(1)  # since a shifter last stepped
         self.alarms = 0  # in a row
-        self._suspect: tuple[Weights, float] | None = None  # the last, until probes explain it
+        self._suspect: tuple[CodedWeights, float] | None = None  # the last, until probes explain it
         self._is_trying = True  # states that are not known yet
         self._found = 0.0  # the predicted leak after the last search
         self._tolerated = self._accepted = 0.0  # the doubt and the leak that it could not lower

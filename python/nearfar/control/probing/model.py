@@ -20,17 +20,17 @@ from ..knowledge import keys_of, places_in
 from . import tuning
 
 
-class Weights(NamedTuple):
+class CodedWeights(NamedTuple):
     """Some leading axes, then antennas. `codes` adds parts, and is None if they are continuous."""
 
     values: Array
     codes: Array | None = None
 
-    def at(self, index: object) -> "Weights":
-        return Weights(*(None if part is None else part[index] for part in self))  # type: ignore
+    def at(self, index: object) -> "CodedWeights":
+        return CodedWeights(*(None if part is None else part[index] for part in self))  # type: ignore
 
 
-class Terms(NamedTuple):
+class LeakTerms(NamedTuple):
     """Of each antenna. A last axis runs over the unknowns that a term depends on."""
 
     values: Array
@@ -93,7 +93,7 @@ class LeakModel:
         parts = codes.shape[-1]
         return keys_of(self._members(output)[:, None] * parts + np.arange(parts), codes)
 
-    def terms(self, output: int, weights: Weights, time: float) -> Terms:
+    def terms(self, output: int, weights: CodedWeights, time: float) -> LeakTerms:
         weighting, members, codes = self._weighting, self._members(output), weights.codes
         parts = weighting.split(weights.values) if codes is None else weighting.parts_of(codes)
         slopes = np.zeros((*parts.shape[:-1], 4 + parts.shape[-1]), complex)
@@ -110,7 +110,9 @@ class LeakModel:
         slopes *= moved
         values = np.sum(slopes * self._unknowns[places], axis=-1)
         slopes[..., 2], slopes[..., 3] = values, values * (time - self._time)
-        return Terms(values, places, slopes, unmet * self._powers[members, None] * abs(moved) ** 2)
+        return LeakTerms(
+            values, places, slopes, unmet * self._powers[members, None] * abs(moved) ** 2
+        )
 
     def variance(self, places: Array, slopes: Array) -> Array:
         """Of the sum, along the last axis, of these unknowns times their slopes."""
@@ -124,14 +126,14 @@ class LeakModel:
         total = slopes[..., None, :] @ among @ slopes.conj()[..., :, None]
         return np.maximum(total[..., 0, 0].real, 0)
 
-    def expect(self, output: int, weights: Weights, time: float) -> tuple[Array, Array]:
+    def expect(self, output: int, weights: CodedWeights, time: float) -> tuple[Array, Array]:
         """The leak and its variance."""
         terms = self.terms(output, weights, time)
         flat = (*terms.values.shape[:-1], -1)
         variance = self.variance(terms.places.reshape(flat), terms.slopes.reshape(flat))
         return terms.values.sum(axis=-1), variance + terms.unmet.sum(axis=(-2, -1))
 
-    def linearised(self, weights: Weights) -> tuple[Array, Array]:
+    def linearised(self, weights: CodedWeights) -> tuple[Array, Array]:
         """The outputs' leaks now, as real and imaginary parts, and their gradients by `mean`.
         The states in use get places."""
         outputs = range(len(weights.values))

@@ -20,7 +20,7 @@ from .audition import Audition
 from .command import Command, command_of
 from .filter import Reading, filters_for
 from .group import Group, Role
-from .model import LeakModel, Weights
+from .model import CodedWeights, LeakModel
 from .rows import Choice, RowSearch, made
 from .survey import Sighting
 
@@ -105,7 +105,7 @@ class Nulling:
         is_held = self.is_locked and not command.is_probe
         return bool(is_held and not powers.all() and powers.max() > most)
 
-    def _leaks_in(self, powers: Array, weights: Weights) -> Array:
+    def _leaks_in(self, powers: Array, weights: CodedWeights) -> Array:
         """What the background does not explain, as far as the model allows it to be leak."""
         leaks = np.zeros(len(powers))
         for output, group in enumerate(self.groups):
@@ -136,7 +136,9 @@ class Nulling:
         for each in self._filters:
             each.model.doubt(output, variance, windows)
 
-    def _hear_held(self, output: int, weights: Weights, power: float, noise_ratio: float) -> None:
+    def _hear_held(
+        self, output: int, weights: CodedWeights, power: float, noise_ratio: float
+    ) -> None:
         group, held = self.groups[output], self._search(output, self._time).rate(weights)
         rest, error = power - held.power, held.power_error
         self.is_lost |= self.is_locked and held.variance > tuning.HOPELESS * len(weights.values)
@@ -155,7 +157,7 @@ class Nulling:
                     each.unsettle()
 
     def _hear_trial(
-        self, output: int, weights: Weights, covariance: Array, noise_ratio: float
+        self, output: int, weights: CodedWeights, covariance: Array, noise_ratio: float
     ) -> None:
         """The background is what the reference does not explain."""
         reference = output - 1 if output else 1
@@ -167,7 +169,7 @@ class Nulling:
         self.groups[output].descend(max(rest, noise_ratio * power))
         self._hear_under(output, rest - adc_noise, adc_noise, weights)
 
-    def _hear_under(self, output: int, rest: float, error: float, weights: Weights) -> None:
+    def _hear_under(self, output: int, rest: float, error: float, weights: CodedWeights) -> None:
         """The output held `rest` beside its leak, give or take `error`."""
         if self.audition.goes_on:
             self.audition.hear(output, rest, error, weights.values)
@@ -207,7 +209,7 @@ class Nulling:
             level = self.power / noise if is_certain or not shows_a_signal else level
         return Candidate(level, gap, shows_a_signal, is_steady=True)
 
-    def beam(self, output: int) -> Weights:
+    def beam(self, output: int) -> CodedWeights:
         """Weights that point at the source."""
         row = self.audition.references[output] * self._turned[output]
         return made(self._network.weighting, row)

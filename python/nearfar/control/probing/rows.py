@@ -10,11 +10,11 @@ from ...design.discrete import best_picks
 from ...hardware.weighting import Weighting
 from ...types import Array
 from . import tuning
-from .model import LeakModel, Weights
+from .model import CodedWeights, LeakModel
 
 
 class Choice(NamedTuple):
-    weights: Weights
+    weights: CodedWeights
     leak: complex  # as predicted
     variance: float
 
@@ -30,12 +30,12 @@ class Choice(NamedTuple):
         return self.variance + 2 * mean * self.variance**0.5 + tuning.POWER_ERROR * mean**2
 
 
-def made(weighting: Weighting, values: Array) -> Weights:
+def made(weighting: Weighting, values: Array) -> CodedWeights:
     """The nearest weights that the parts can make."""
     if not weighting.is_discrete:
-        return Weights(weighting.join(weighting.split(values)))
+        return CodedWeights(weighting.join(weighting.split(values)))
     codes = weighting.nearest(values)
-    return Weights(weighting.weights_of(codes), codes)
+    return CodedWeights(weighting.weights_of(codes), codes)
 
 
 def _real_steps(slopes: Array, miss: complex) -> Array:
@@ -54,12 +54,14 @@ class RowSearch:
         self._weighting, self._model, self._output, self._time = weighting, model, output, time
         self._signature = model.signature(time)[output]
 
-    def rate(self, weights: Weights) -> Choice:
+    def rate(self, weights: CodedWeights) -> Choice:
         leak, variance = self._model.expect(self._output, weights, self._time)
         return Choice(weights, complex(leak), float(variance))
 
     def _smooth_leak(self, values: Array) -> complex:
-        return complex(self._model.terms(self._output, Weights(values), self._time).values.sum())
+        return complex(
+            self._model.terms(self._output, CodedWeights(values), self._time).values.sum()
+        )
 
     def nudged(self, values: Array, target: complex, holds_phases: bool = False) -> Array:
         """The nearest continuous weights that leak `target`, were no state in error."""
@@ -109,20 +111,20 @@ class RowSearch:
         trimmed = self.nudged(start.values, -self._hidden(self.rate(start)), holds_phases=True)
         return self.rate(made(weighting, trimmed))
 
-    def grid(self, centre: Array, held: Weights) -> tuple[Weights, Array, Array]:
+    def grid(self, centre: Array, held: CodedWeights) -> tuple[CodedWeights, Array, Array]:
         """Options x antennas: weights about the centre's, their terms of the leak, and how unsure
         the change of each term from the held one is."""
         weighting, model = self._weighting, self._model
         reach = int(tuning.MOST_OPTIONS ** (1 / len(weighting.stages)) - 1) // 2
         codes = weighting.around(centre, reach).swapaxes(0, 1)
-        options = Weights(weighting.weights_of(codes), codes)
+        options = CodedWeights(weighting.weights_of(codes), codes)
         new, old = (model.terms(self._output, weights, self._time) for weights in (options, held))
         places = np.concatenate(np.broadcast_arrays(new.places, old.places), axis=-1)
         slopes = np.concatenate(np.broadcast_arrays(new.slopes, -old.slopes), axis=-1)
         unmet = np.sum(new.unmet * (codes != held.codes), axis=-1)
         return options, new.values, np.sqrt(model.variance(places, slopes) + unmet)
 
-    def rate_all(self, weights: Weights) -> list[Choice]:
+    def rate_all(self, weights: CodedWeights) -> list[Choice]:
         leaks, variances = self._model.expect(self._output, weights, self._time)
         return [Choice(weights.at(n), leaks[n], variances[n]) for n in range(len(leaks))]
 
@@ -135,7 +137,7 @@ class Options:
     def best(self, caution: float = 1) -> list[Choice]:
         """Those whose leak is nearest the target and whose change is surest, the best first."""
         if self._grid is None:
-            return [self._search.rate(Weights(self._centre))]
+            return [self._search.rate(CodedWeights(self._centre))]
         options, terms, doubts = self._grid
         middle = terms.mean(axis=0)
         deviations = np.stack([terms - middle, caution * doubts], axis=-1).swapaxes(0, 1)

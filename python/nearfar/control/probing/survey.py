@@ -56,7 +56,7 @@ def _from_powers(weights: Array, levels: Array, rng: np.random.Generator) -> Sig
     return Sighting(signature[None] / np.sqrt(powers.mean()), powers.mean(), 0.0, misfit)
 
 
-class Survey:
+class SignatureSurvey:
     def __init__(self, outputs: int, size: int, rng: np.random.Generator) -> None:
         """`size` is the antennas of a group."""
         each = tuning.PROBES_WITH_REFERENCE if outputs > 1 else tuning.PROBES_OF_POWER

@@ -14,7 +14,7 @@ from ...arrays.geometry import regular_array
 from ...blocks.framework import buffers
 from ...blocks.framework.stream import StreamBlock, move_samples
 from ...link.frames import FrameFormat
-from ...scene.channel import Scene
+from ...scene.channel import ArrayScene
 from ...simulation.flowgraph import Endpoints, Flowgraph, ports
 from ...types import Array, Report
 
@@ -119,7 +119,7 @@ def scene_samples(
     ratio_db: float = 90,
 ) -> Array:
     """Whole frames of the default scene, so that a loop of them stays in step with a decoder."""
-    scene = Scene(regular_array(antennas), streams, angles_deg, "block", (0, 0), 1e6, None, 0)
+    scene = ArrayScene(regular_array(antennas), streams, angles_deg, "block", (0, 0), 1e6, None, 0)
     scene.set_ratio(ratio_db)
     scene.set_snr(snr_db)
     senders = [FrameFormat(streams, modulation, 1024, 64)]

@@ -44,7 +44,7 @@ _SCENE = (
 )
 
 
-class Job(NamedTuple):
+class TimedJob(NamedTuple):
     """`ours` and `theirs` do the job once, and return the seconds that it took."""
 
     work: str
@@ -85,7 +85,9 @@ def _canceller(antennas: int) -> list[tuple[Any, int]]:
     return [(analog_canceller(null_weights(antennas)), antennas - 1)]
 
 
-def _flowgraph_job(work: str, samples: int, write: Callable[[], list[Path]], stages: Stages) -> Job:
+def _flowgraph_job(
+    work: str, samples: int, write: Callable[[], list[Path]], stages: Stages
+) -> TimedJob:
     """Every input reads a file of its own."""
     paths = cache(write)
 
@@ -93,7 +95,9 @@ def _flowgraph_job(work: str, samples: int, write: Callable[[], list[Path]], sta
         antennas = len(paths())
         return _from_files(paths(), partial(_multiply, antennas), PeerGraph(antennas))
 
-    return Job(work, _MULTIPLY, samples, lambda: _from_files(paths(), stages, Flowgraph()), theirs)
+    return TimedJob(
+        work, _MULTIPLY, samples, lambda: _from_files(paths(), stages, Flowgraph()), theirs
+    )
 
 
 def _sized(work: str, samples: int) -> str:
@@ -110,12 +114,12 @@ def _writing(folder: Path, name: str, command: Callable[[Path], Cost]) -> float:
         return command(Path(fresh) / name).seconds
 
 
-def _file_jobs(folder: Path, samples: int) -> Iterator[Job]:
+def _file_jobs(folder: Path, samples: int) -> Iterator[TimedJob]:
     """Each side's time includes its start-up."""
     path = cache(partial(files.write_recording, folder / "whole.cf32", samples))
     sigmf = cache(lambda: files.as_sigmf(path()))
     for name in ("aoa", "cancel"):
-        yield Job(
+        yield TimedJob(
             _sized(name, samples),
             "NumPy covariance",
             samples,
@@ -131,7 +135,7 @@ def _file_jobs(folder: Path, samples: int) -> Iterator[Job]:
         "clean -o out.cs16": lambda output: _on_raw("clean", path(), "-o", output),
     }
     for work, command in writers.items():
-        yield Job(
+        yield TimedJob(
             _sized(work, samples),
             "NumPy projection, written",
             samples,
@@ -145,9 +149,9 @@ def _file_jobs(folder: Path, samples: int) -> Iterator[Job]:
         )
 
 
-def _scan_job(folder: Path, samples: int) -> Job:
+def _scan_job(folder: Path, samples: int) -> TimedJob:
     path = cache(partial(files.write_survey, folder / "survey.cf32", samples))
-    return Job(
+    return TimedJob(
         _sized("aoa --scan", samples),
         "NumPy covariance of each bin",
         samples,
@@ -156,7 +160,7 @@ def _scan_job(folder: Path, samples: int) -> Job:
     )
 
 
-def _stream_jobs(folder: Path, samples: int) -> Iterator[Job]:
+def _stream_jobs(folder: Path, samples: int) -> Iterator[TimedJob]:
     scene = partial(files.write_scene, folder, samples=samples)
     echoing: Report = {"bandwidth_hz": 8e5, "carrier_hz": 2.4e9, "echoes": [(0, 2.5, -20, 120)]}
     jobs: dict[str, tuple[Callable[[], list[Path]], Stages]] = {
@@ -185,7 +189,7 @@ def _stepped_receiver(network: Report) -> list[tuple[Any, int]]:
     ]
 
 
-def _stepped_jobs(folder: Path, samples: int) -> Iterator[Job]:
+def _stepped_jobs(folder: Path, samples: int) -> Iterator[TimedJob]:
     """The receivers that `nearfar simulate` builds for these scenes: with steps and motion, it
     adds the digital canceller."""
     scenarios = {
@@ -203,7 +207,7 @@ def _stepped_jobs(folder: Path, samples: int) -> Iterator[Job]:
         )
 
 
-def all_jobs(folder: Path, seconds: float) -> Iterator[Job]:
+def all_jobs(folder: Path, seconds: float) -> Iterator[TimedJob]:
     """Their files are written into `folder` when first needed."""
 
     def length(share: float) -> int:
@@ -222,7 +226,7 @@ def all_jobs(folder: Path, seconds: float) -> Iterator[Job]:
             partial(_canceller, antennas),
         )
     frames = length(_SIMULATED_SHARE) // FRAME
-    yield Job(
+    yield TimedJob(
         f"nearfar simulate --frames {frames}, start-up included",
         "NumPy drawing its noise",
         frames * FRAME,
@@ -231,7 +235,7 @@ def all_jobs(folder: Path, seconds: float) -> Iterator[Job]:
     )
 
 
-def measure(job: Job, repeats: int) -> Report:
+def measure(job: TimedJob, repeats: int) -> Report:
     """Taking turns gives both the same share of a noisy machine."""
     turns = [(job.ours(), job.theirs()) for _ in range(repeats)]
     ours, theirs = (spread(job.samples / 1e6 / np.array(each)) for each in zip(*turns, strict=True))

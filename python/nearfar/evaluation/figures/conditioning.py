@@ -46,7 +46,7 @@ def draw_conditions(
     }
 
 
-class Curve(NamedTuple):
+class ConditionCurve(NamedTuple):
     label: str
     antennas: int
     sources: int
@@ -59,10 +59,10 @@ class Curve(NamedTuple):
 class ConditionFigure:
     name: str
     title: str
-    curves: list[Curve]
+    curves: list[ConditionCurve]
     seed: int
 
-    def _jobs_of(self, curve: Curve) -> list[Job]:
+    def _jobs_of(self, curve: ConditionCurve) -> list[Job]:
         common = {"antennas": curve.antennas, "sources": curve.sources, "search": curve.search}
         return [
             Job(
@@ -128,20 +128,21 @@ def conditioning_figures(full: bool, seed: int) -> list[ConditionFigure]:
     numerical = (10_000, 500) if full else (200, 100)
     costly = (10_000, 50) if full else (60, 10)
     by_search = [
-        Curve(search, 12, 2, search, *cheap) for search in ("exhaustive", "greedy", "random")
+        ConditionCurve(search, 12, 2, search, *cheap)
+        for search in ("exhaustive", "greedy", "random")
     ]
     by_count = [
-        Curve("K=1, Fourier", 16, 1, "auto", *cheap),
-        Curve("K=2, exhaustive", 16, 2, "exhaustive", *costly),
-        Curve("K=3, exhaustive", 16, 3, "exhaustive", *costly),
-        Curve("K=4, greedy", 16, 4, "greedy", *medium),
-        Curve("K=4, auto", 16, 4, "auto", *numerical),
+        ConditionCurve("K=1, Fourier", 16, 1, "auto", *cheap),
+        ConditionCurve("K=2, exhaustive", 16, 2, "exhaustive", *costly),
+        ConditionCurve("K=3, exhaustive", 16, 3, "exhaustive", *costly),
+        ConditionCurve("K=4, greedy", 16, 4, "greedy", *medium),
+        ConditionCurve("K=4, auto", 16, 4, "auto", *numerical),
     ]
     return [
         ConditionFigure(
             "condition_by_search",
             "Kronecker searches and the numerical design, N=12, K=2",
-            [*by_search, Curve("auto", 12, 2, "auto", *numerical)],
+            [*by_search, ConditionCurve("auto", 12, 2, "auto", *numerical)],
             seed,
         ),
         ConditionFigure("condition_by_count", "Number of sources, N=16", by_count, seed),

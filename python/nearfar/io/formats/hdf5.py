@@ -55,7 +55,7 @@ def _class_of(item: Any) -> str:
     return kind.decode() if isinstance(kind, bytes) else str(kind)
 
 
-class _Walk:
+class _Hdf5Walk:
     """Names the arrays as MATLAB would address them."""
 
     def __init__(self, path: Path, file: Any, is_matlab: bool, follows_cells: bool) -> None:
@@ -116,9 +116,9 @@ def hdf5_arrays(path: Path) -> dict[str, Stored]:
         is_matlab = file.read(6) == b"MATLAB"
     with _h5py().File(path, "r") as file:
         try:
-            return _Walk(path, file, is_matlab, follows_cells=True).arrays
+            return _Hdf5Walk(path, file, is_matlab, follows_cells=True).arrays
         except CrowdedError:  # a saved workspace may hold anything beside the samples
-            arrays = _Walk(path, file, is_matlab, follows_cells=False).arrays
+            arrays = _Hdf5Walk(path, file, is_matlab, follows_cells=False).arrays
             if not arrays:
                 raise
     warn(

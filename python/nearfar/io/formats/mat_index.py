@@ -54,7 +54,7 @@ def _chunks(file: BinaryIO, size: int, is_compressed: bool) -> Iterator[bytes]:
             data = inflater.unconsumed_tail
 
 
-class _Walk:
+class _MatWalk:
     def __init__(self, order: str, is_deep: bool) -> None:
         self.leaves: dict[str, Leaf] = {}
         self.loaded: dict[str, int] = {}  # by variable: the values that loading it would take
@@ -146,10 +146,10 @@ class _Walk:
                 self._matrix(name and f"{element}.{field}", (*steps, (at, field)), depth)
 
 
-def _walked(path: Path, is_deep: bool) -> _Walk:
+def _walked(path: Path, is_deep: bool) -> _MatWalk:
     with path.open("rb") as file:
         order = "<" if file.read(HEADER_BYTES).endswith(b"IM") else ">"
-        walk = _Walk(order, is_deep)
+        walk = _MatWalk(order, is_deep)
         while tag := file.read(8):
             kind, size = struct.unpack(order + "II", tag)
             end = file.tell() + size

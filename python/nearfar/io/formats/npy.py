@@ -18,7 +18,7 @@ from .matrix import Index, Stored, check_inventory, check_loadable
 _ZIP_ENTRY = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
 
 
-class _Header(NamedTuple):
+class _NpyHeader(NamedTuple):
     shape: tuple[int, ...]
     is_fortran: bool
     dtype: np.dtype
@@ -44,16 +44,16 @@ def is_npz(head: bytes) -> bool:
     return head.startswith(b"PK\x03\x04")
 
 
-def _header(file: IO[bytes]) -> _Header:
+def _header(file: IO[bytes]) -> _NpyHeader:
     npy = np.lib.format
     read = (
         npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     )
     shape, is_fortran, dtype = read(file)
-    return _Header(shape, is_fortran, dtype, file.tell())
+    return _NpyHeader(shape, is_fortran, dtype, file.tell())
 
 
-def _mapped(path: Path, offset: int, header: _Header) -> Stored:
+def _mapped(path: Path, offset: int, header: _NpyHeader) -> Stored:
     def take(index: Index) -> Array:
         # Mapped afresh each time, or every page read would stay resident.
         start, shape = offset + header.size, header.shape
@@ -63,7 +63,7 @@ def _mapped(path: Path, offset: int, header: _Header) -> Stored:
     return Stored(header.shape, header.is_complex, take, header.is_fortran)
 
 
-def _inflated(path: Path, member: str, header: _Header) -> Stored:
+def _inflated(path: Path, member: str, header: _NpyHeader) -> Stored:
     @cache
     def load() -> Array:
         check_loadable(member, math.prod(header.shape))

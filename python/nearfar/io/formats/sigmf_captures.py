@@ -13,7 +13,7 @@ from ... import checks
 from ...errors import NearfarError, NearfarWarning
 from ...types import Array, Report
 from ..timeline import GAP, UNKNOWN_GAP, Event, Setup, Time, later, parse_time, seconds_between
-from .sigmf_dataset import START, Capture, Dataset, unquoted
+from .sigmf_dataset import START, CaptureSegment, Dataset, unquoted
 
 GEOMETRY, CHANNEL_INDEX = "spatial:element_geometry", "spatial:channel_index"
 SPATIAL = {"name": "spatial", "version": "1.1.0", "optional": True}
@@ -120,7 +120,7 @@ class Captures:
         except NearfarError as error:
             self._doubts.setdefault(key, f"ignoring a malformed {key} ({error}); {remedy}")
 
-    def _tune(self, at: int, captures: list[Capture]) -> None:
+    def _tune(self, at: int, captures: list[CaptureSegment]) -> None:
         stated = [unquoted(capture.fields.get("core:frequency")) for capture in captures]
         if at > self._first and len({*stated} - {None}) > 1:
             self._doubts.setdefault(
@@ -136,7 +136,7 @@ class Captures:
         if self._tuned is not None and (at == self._first or (is_new and at > self._first)):
             self.events.append((at - self._first, "rx_freq", self._tuned))
 
-    def _stamp(self, captures: list[Capture]) -> tuple[Time, float] | None:
+    def _stamp(self, captures: list[CaptureSegment]) -> tuple[Time, float] | None:
         for capture in captures:
             if (text := capture.fields.get("core:datetime")) is not None:
                 if stamp := parse_time(text):
@@ -153,7 +153,7 @@ class Captures:
             return None
         return later(self._clock[1], (at - self._clock[0]) / self._rate)
 
-    def _keep_time(self, at: int, captures: list[Capture], lost: int | None) -> int | None:
+    def _keep_time(self, at: int, captures: list[CaptureSegment], lost: int | None) -> int | None:
         """`lost` is how far core:global_index has run ahead of the index, before and after."""
         begun = [capture for capture in captures if capture.start == at]
         key = "core:global_index"
@@ -191,7 +191,7 @@ class Captures:
             entries = []
         return [_point(entry, GEOMETRY) for entry in entries[place : place + part.channels]]
 
-    def _points(self, captures: list[Capture]) -> Array | None:
+    def _points(self, captures: list[CaptureSegment]) -> Array | None:
         stated = [capture.fields.get(GEOMETRY) or [] for capture in captures]
         if not all(isinstance(each, list) for each in (*stated, self._nominal)):
             raise NearfarError("it must be a list with an entry for each antenna")
@@ -212,7 +212,7 @@ class Captures:
             )
         return None
 
-    def _set_up(self, at: int, captures: list[Capture], points: Array | None) -> None:
+    def _set_up(self, at: int, captures: list[CaptureSegment], points: Array | None) -> None:
         marks = (capture.fields.get("spatial:calibration") for capture in captures)
         mark = next((each for each in marks if each not in (None, False)), None)
         phases = tuple(capture.phase_offset_deg for capture in captures)

@@ -45,7 +45,7 @@ class Bytes(NamedTuple):
         return digest.hexdigest()
 
 
-class Capture(NamedTuple):
+class CaptureSegment(NamedTuple):
     start: int  # an absolute index; before the dataset's first if an earlier file holds the start
     fields: Report
     origin: int  # the byte at which index 0 would lie, were there no other headers
@@ -123,13 +123,13 @@ class Dataset:
             return [self.first + start for start in starts]
         return starts
 
-    def _locate(self, stated: list[Report]) -> tuple[list[Capture], int]:
+    def _locate(self, stated: list[Report]) -> tuple[list[CaptureSegment], int]:
         """Captures that begin after the data ends describe nothing, as the specification says."""
         stated = self._in_order(stated)
         starts = self._absolute_starts(stated)
         end = self._data.size - _index(self.settings, "core:trailing_bytes")
         origin = -self.first * self._stride
-        captures = [] if starts[0] <= self.first else [Capture(self.first, {}, origin, 0.0)]
+        captures = [] if starts[0] <= self.first else [CaptureSegment(self.first, {}, origin, 0.0)]
         for start, fields in zip(starts, stated, strict=True):
             if start > self.first and origin + start * self._stride >= end:
                 break
@@ -137,7 +137,7 @@ class Dataset:
                 origin += _index(fields, "core:header_bytes")
             key = "spatial:phase_offset"
             phase = checks.number(key, fields.get(key) or 0, -1e9, 1e9, "degrees")
-            captures.append(Capture(start, fields, origin, phase))
+            captures.append(CaptureSegment(start, fields, origin, phase))
         stop, rest = divmod(end - origin, self._stride)
         if rest or stop <= self.first or stop < captures[-1].start:
             raise NearfarError(
@@ -148,10 +148,10 @@ class Dataset:
             )
         return captures, stop
 
-    def capture_at(self, index: int) -> Capture:
+    def capture_at(self, index: int) -> CaptureSegment:
         return self.captures[bisect_right(self._starts, index) - 1]
 
-    def _decode(self, capture: Capture, start: int, outputs: Ports) -> None:
+    def _decode(self, capture: CaptureSegment, start: int, outputs: Ports) -> None:
         offset, count = self._data.offset + capture.origin + start * self._stride, outputs.length
         if self._rail.str in _LIKE_RAW and not (self.is_real or capture.phase_offset_deg):
             read_interleaved(self._data.path, offset, self._rail, outputs)

@@ -13,7 +13,7 @@ from .... import checks
 from ....types import Array
 from .. import kit
 from .devices import Devices
-from .physics import Physics, Settings
+from .physics import BoardSettings, Physics
 from .protocol import Device, Server
 from .scene import Scene
 
@@ -93,7 +93,7 @@ class EmulatedBoard:
     def time_s(self) -> float:
         return self.reads / self.reads_per_second
 
-    def settings(self) -> Settings:
+    def settings(self) -> BoardSettings:
         """What is latched and tuned now."""
         with self._lock:
             return self.devices.settings()
@@ -108,7 +108,7 @@ class EmulatedBoard:
     def wanted_gain_db(self) -> Array:
         return self.truth().wanted_gain_db
 
-    def _truth(self, settings: Settings, time_s: float) -> Truth:
+    def _truth(self, settings: BoardSettings, time_s: float) -> Truth:
         gains = self.physics.power_gains(settings, time_s)
         powers = np.array([source.amplitude**2 for source in self.physics.sources[:-1]])
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -4,7 +4,7 @@
 import numpy as np
 
 from .. import kit
-from .physics import Settings
+from .physics import BoardSettings
 from .protocol import Device
 
 _CHIP_ATTRIBUTES = """
@@ -166,7 +166,7 @@ class Devices:
             for name in attributes
         )
 
-    def settings(self) -> Settings:
+    def settings(self) -> BoardSettings:
         phy = self.transceiver.attributes
         receivers = [phy[f"INPUT voltage{channel}"] for channel in kit.CHANNEL_OF_OUTPUT]
         is_steady = (
@@ -180,7 +180,7 @@ class Devices:
             bool(_number(chip.attributes[""]["rx_en"])) and not _number(held["powerdown"])
             for _, (chip, held) in sorted(self._inputs.items())
         ]
-        return Settings(
+        return BoardSettings(
             self._latched[:, :2].copy(),
             self._latched[:, 2] == 0,
             np.array(powered),

@@ -16,7 +16,7 @@ from ....hardware.emulation import gain_errors
 from ....randomness import generator
 from ....types import Array
 from .. import kit
-from .scene import Source
+from .scene import BoardSource
 
 # One antenna's noise, in counts rms at a receiver gain of 0 dB. Four of them fill 4 counts at
 # 57 dB. At the lowest gain, a tone that adds up in phase clips from 108 dB over an antenna's noise:
@@ -34,7 +34,7 @@ _ATTENUATOR_ERROR = (0.5, 5.0)
 _RECEIVER_STEP_ERROR = (0.3, 3.0)
 
 
-class Settings(NamedTuple):
+class BoardSettings(NamedTuple):
     """What acts on the signal. Elements are in order, and gains in the order of the outputs."""
 
     codes: Array  # 8 x 2: phase, gain
@@ -49,7 +49,7 @@ class Physics:
     def __init__(
         self,
         seed: int,
-        sources: Sequence[Source],
+        sources: Sequence[BoardSource],
         frequency: float,
         phase_state_error: tuple[float, float],
         gain_state_error: tuple[float, float],
@@ -76,7 +76,7 @@ class Physics:
         shape = (kit.OUTPUTS, len(steps_db))
         self._receivers = 10 ** (steps_db / 20) * errors("receiver", shape, _RECEIVER_STEP_ERROR)
 
-    def weights(self, settings: Settings) -> Array:
+    def weights(self, settings: BoardSettings) -> Array:
         """What multiplies each antenna: outputs x 4."""
         each, (phases, gains) = np.arange(kit.ELEMENTS), settings.codes.T
         weights = self.elements * self.phase_states[each, phases] * self.gain_states[each, gains]
@@ -99,7 +99,7 @@ class Physics:
         terms = weights[..., None] * np.exp(phases * (1 + centres / self._frequency))
         return terms.sum(axis=1), (terms * phases).sum(axis=1) / self._frequency, spreads
 
-    def power_gains(self, settings: Settings, time_s: float) -> Array:
+    def power_gains(self, settings: BoardSettings, time_s: float) -> Array:
         """|w . a|^2 / |w|^2 across each source's band: outputs x sources. Random weights give 1."""
         weights = self.weights(settings)
         gains, slopes, spreads = self._responses(weights, time_s)
@@ -107,7 +107,7 @@ class Physics:
         powers = np.abs(gains) ** 2 + np.abs(slopes * spreads) ** 2
         return powers / np.where(norms > 0, norms, np.nan)
 
-    def counts(self, settings: Settings, time_s: float, count: int) -> Array:
+    def counts(self, settings: BoardSettings, time_s: float, count: int) -> Array:
         """int16, outputs x samples x I and Q."""
         weights = self.weights(settings) * (settings.tuned_hz is not None)
         signals = ANTENNA_NOISE * self._signals(weights, settings, time_s, count)
@@ -124,7 +124,7 @@ class Physics:
         counts = np.rint(rails).clip(-kit.FULL_SCALE, kit.FULL_SCALE - 1).astype("<i2")
         return counts.reshape(kit.OUTPUTS, count, 2)
 
-    def _signals(self, weights: Array, settings: Settings, time_s: float, count: int) -> Array:
+    def _signals(self, weights: Array, settings: BoardSettings, time_s: float, count: int) -> Array:
         rate, signals = settings.rate_hz, np.zeros((kit.OUTPUTS, count), complex)
         shift_hz = self._frequency - (settings.tuned_hz or 0)
         if abs(shift_hz) >= rate:

@@ -30,7 +30,7 @@ class Strong:
     waveform: Waveform | Array = _TONE
 
 
-class Source(NamedTuple):
+class BoardSource(NamedTuple):
     angle_deg: float
     drift_deg_per_s: float
     amplitude: float  # at each antenna, over the rms of its noise
@@ -47,14 +47,14 @@ class Scene:
     wanted: Waveform | Array = _QPSK
     frequency: float = kit.DEFAULT_FREQUENCY_HZ
 
-    def sources(self, seed: int) -> list[Source]:
+    def sources(self, seed: int) -> list[BoardSource]:
         """The strong ones, then the wanted one. Angles not given are drawn from the seed."""
         if len(self.strong) > _MOST_STRONG:
             raise NearfarError(f"a scene has at most {_MOST_STRONG} strong sources")
         snr_db = checks.decibels("snr_db", self.snr_db)
         *angles, wanted_deg = _filled([*(s.angle_deg for s in self.strong), self.wanted_deg], seed)
         strong = [
-            Source(
+            BoardSource(
                 angle,
                 checks.number("the drift", source.drift_deg_per_s, -360, 360, "degrees a second"),
                 10 ** ((snr_db + checks.decibels("ratio_db", source.ratio_db)) / 20),
@@ -62,7 +62,10 @@ class Scene:
             )
             for source, angle in zip(self.strong, angles, strict=True)
         ]
-        return [*strong, Source(wanted_deg, 0.0, 10 ** (snr_db / 20), as_waveform(self.wanted))]
+        return [
+            *strong,
+            BoardSource(wanted_deg, 0.0, 10 ** (snr_db / 20), as_waveform(self.wanted)),
+        ]
 
 
 def _filled(angles: Sequence[float | None], seed: int) -> list[float]:
