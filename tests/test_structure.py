@@ -90,6 +90,12 @@ def test_no_two_classes_share_a_name():
     assert {name for name in names if names.count(name) > 1} == set()
 
 
+def test_the_two_tuning_files_share_no_name():
+    trees = [ast.parse(path.read_text()) for path in PACKAGE.glob("control/**/tuning.py")]
+    one, other = ({n.id for n in ast.walk(tree) if isinstance(n, ast.Name)} for tree in trees)
+    assert one & other == set()
+
+
 def test_the_phasers_driver_cannot_reach_the_emulated_board():
     reached = reached_from("radios/phaser", "*.py")
     assert "hardware/shifters.py" in reached

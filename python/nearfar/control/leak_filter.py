@@ -10,13 +10,15 @@ The state is H, its velocity, the gains, the offsets and a d for each state in u
 measures one y for each source that is on. The network is never inverted, so each row learns alone.
 
 With one still source the model is linear, because the gains absorb any error in H. Otherwise the
-products of two errors are left out, and count as noise. Times are in windows.
+products of two errors are left out, and count as noise. Times are in windows. The filter and its
+test of the normalised innovation squared (NIS) follow the book that estimation/kalman.py cites.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..estimation import kalman
 from ..hardware.weighting import Weighting
 from ..types import Array
 from . import tuning
@@ -50,14 +52,14 @@ class LeakFilter:
         ]
         self._state = np.concatenate([mean.ravel() for mean, _ in blocks]).astype(complex)
         variances = [np.broadcast_to(variance, mean.shape).ravel() for mean, variance in blocks]
-        self._spread = np.diag(np.concatenate(variances)).astype(complex)
+        self._covariance = np.diag(np.concatenate(variances)).astype(complex)
         ends = np.cumsum([0, *(mean.size for mean, _ in blocks)])
         self._place, self._speed, self._gains, self._offsets = map(slice, ends, ends[1:])
         self._first_error = int(ends[-1])
         self._keys, self._last_used = np.zeros(0, int), np.zeros(0)
         self._free = np.eye(signatures.size, dtype=complex)  # projects onto the ways H can move
         self._has_frame = False
-        self._unrest = 1.0  # the running mean of the innovations, over what was expected
+        self._mean_nis = 1.0
         self.is_refuted = False  # if it takes the states to have no errors
         self.evidence = 0.0  # the log likelihood of what it has seen lately
 
@@ -106,7 +108,7 @@ class LeakFilter:
     def expect(self, codes: Array, sources: Array, time: float) -> tuple[Array, Array]:
         """The leak's power under each set of codes: of its mean, and its variance."""
         leaks, gradient, unmet = self._linearise(codes, sources, time)
-        variances = np.sum((gradient @ self._spread) * gradient.conj(), axis=-1).real + unmet
+        variances = np.sum((gradient @ self._covariance) * gradient.conj(), axis=-1).real + unmet
         return np.sum(np.abs(leaks) ** 2, axis=1), np.maximum(variances.sum(axis=1), 0)
 
     def use_combiners(self, combiners: Array) -> Array:
@@ -115,23 +117,22 @@ class LeakFilter:
         Measured so, the combiners' response C H stays as it is while the sources move. New ones
         measure on another scale, by their own hidden errors.
         """
-        signatures, speed, spread = self.signatures(self._time), self._speed, self._spread
+        signatures, speed, covariance = self.signatures(self._time), self._speed, self._covariance
         frame, each = np.linalg.pinv(combiners @ signatures), np.eye(len(combiners))
         self._free = np.kron(np.eye(len(signatures)) - signatures @ frame @ combiners, each)
-        for moving in (self._state, spread):
+        for moving in (self._state, covariance):
             moving[speed] = self._free @ moving[speed]
-        spread[:, speed] = spread[:, speed] @ self._free.conj().T
+        covariance[:, speed] = covariance[:, speed] @ self._free.conj().T
         if self._has_frame:
             mixing = np.kron(signatures @ signatures.conj().T, each)
-            spread[self._place, self._place] += tuning.HIDDEN_ERROR**2 * mixing
+            covariance[self._place, self._place] += tuning.HIDDEN_ERROR**2 * mixing
         self._has_frame = True
         return frame
 
     def _advance(self, time: float) -> float:
-        place, speed, spread, elapsed = self._place, self._speed, self._spread, time - self._time
+        place, speed, elapsed = self._place, self._speed, time - self._time
         self._state[place] += elapsed * self._state[speed]
-        spread[:, place] += elapsed * spread[:, speed]
-        spread[place] += elapsed * spread[speed]
+        kalman.predict(self._covariance, place, speed, elapsed)
         # A phase that turns at a steady rate accelerates by the square of that rate.
         curving = np.sum(np.abs(self._state[speed]) ** 2) ** 2 / self._shape[0]
         self._add_motion(speed, curving * elapsed * (elapsed + tuning.MEMORY))
@@ -139,7 +140,7 @@ class LeakFilter:
         return elapsed
 
     def _add_motion(self, where: slice, variance: float) -> None:
-        self._spread[where, where] += variance * self._free @ self._free.conj().T
+        self._covariance[where, where] += variance * self._free @ self._free.conj().T
 
     def update(self, codes: Array, source: Array, leak: complex, noise: float, time: float) -> None:
         """`leak` was measured, with this variance, for the unit coordinates `source`."""
@@ -147,34 +148,33 @@ class LeakFilter:
         used = self._admit(codes, time)
         expected, gradient, _ = self._linearise(codes[None], source[:, None], time)
         error, gradient = leak - expected[0, 0], gradient[0, 0]
-        link = self._spread @ gradient.conj()
-        doubt, miss = max((gradient @ link).real, 0), abs(error) ** 2
-        unsure = self._spread.diagonal()[self._place].real.sum()
-        noise += doubt * (unsure + self._weighting.is_product * tuning.PRODUCT_ERROR)
-        size = miss / (doubt + noise)
+        cross = gradient @ self._covariance
+        variance, power = max(np.vdot(gradient, cross).real, 0), abs(error) ** 2
+        signature_variance = self._covariance.diagonal()[self._place].real.sum()
+        noise += variance * (signature_variance + self._weighting.is_product * tuning.PRODUCT_ERROR)
+        nis = power / (variance + noise)
         self.evidence *= tuning.EVIDENCE_MEMORY
-        self.evidence -= np.log(doubt + noise) + min(size, tuning.LEAK_SURPRISE + np.log1p(size))
+        self.evidence -= np.log(variance + noise) + min(nis, tuning.LEAK_SURPRISE + np.log1p(nis))
         if len(used):
-            self._unrest += tuning.UNREST_SHARE * (min(size, tuning.LEAK_SURPRISE) - self._unrest)
-        if size > tuning.LEAK_SURPRISE or self._unrest > tuning.MOST_UNREST:
-            self._relent(miss, used, elapsed)
-            link = self._spread @ gradient.conj()
-            doubt = max((gradient @ link).real, 0)
-        self._state += link * (error / (doubt + noise))
-        link /= np.sqrt(doubt + noise)
-        self._spread -= np.outer(link, link.conj())
+            self._mean_nis += tuning.NIS_SHARE * (min(nis, tuning.LEAK_SURPRISE) - self._mean_nis)
+        if nis > tuning.LEAK_SURPRISE or self._mean_nis > tuning.MOST_MEAN_NIS:
+            self._inflate(power, used, elapsed)
+            cross = gradient @ self._covariance
+            variance = max(np.vdot(gradient, cross).real, 0)
+        root = np.sqrt(variance + noise)
+        kalman.update(self._state, self._covariance, cross[None] / root, np.array([error / root]))
 
-    def _relent(self, miss: float, used: Array, elapsed: float) -> None:
+    def _inflate(self, power: float, used: Array, elapsed: float) -> None:
         """The model was too sure: of the source's course, of the states just `used` or, if this
         keeps happening, of every state. So a file from another board is unlearned."""
-        moved = min(miss, (tuning.LIKELY_SPEED * elapsed) ** 2) if len(used) else miss
+        moved = min(power, (tuning.LIKELY_SPEED * elapsed) ** 2) if len(used) else power
         self._add_motion(self._place, moved / self._shape[0])
         self._add_motion(self._speed, moved / self._shape[0] / (elapsed + tuning.MEMORY) ** 2)
-        if self._unrest > tuning.MOST_UNREST:
-            self.is_refuted |= not self._state_variance and miss > tuning.REFUTING_MISS
-            self._unrest, used = 1.0, np.arange(self._gains.start, len(self._state))
-            self._known = replace(self._known, variances=np.maximum(self._known.variances, miss))
-        self._spread[used, used] += miss
+        if self._mean_nis > tuning.MOST_MEAN_NIS:
+            self.is_refuted |= not self._state_variance and power > tuning.REFUTING_MISS
+            self._mean_nis, used = 1.0, np.arange(self._gains.start, len(self._state))
+            self._known = replace(self._known, variances=np.maximum(self._known.variances, power))
+        self._covariance[used, used] += power
 
     def _admit(self, codes: Array, time: float) -> Array:
         """Gives these states places in the filter. Returns those that were not in use just now."""
@@ -187,9 +187,9 @@ class LeakFilter:
         if len(new):
             self._keys, self._last_used = np.r_[self._keys, new], np.r_[self._last_used, 0.0 * new]
             self._state = np.pad(self._state, (0, len(new)))
-            self._spread = np.pad(self._spread, (0, len(new)))
+            self._covariance = np.pad(self._covariance, (0, len(new)))
             places = np.arange(len(self._state) - len(new), len(self._state))
-            self._spread[places, places] = self._known.look_up(new, self._state_variance)[1]
+            self._covariance[places, places] = self._known.look_up(new, self._state_variance)[1]
         places = places_in(self._keys, keys)
         changed = places[self._last_used[places] < max(self._last_used.max(), 1e-9)]
         self._last_used[places] = time
@@ -199,7 +199,7 @@ class LeakFilter:
         self._known = self._known_with(places)
         self._keys, self._last_used = (np.delete(a, places) for a in (self._keys, self._last_used))
         kept = np.delete(np.arange(len(self._state)), self._first_error + places)
-        self._state, self._spread = self._state[kept], self._spread[np.ix_(kept, kept)]
+        self._state, self._covariance = self._state[kept], self._covariance[np.ix_(kept, kept)]
 
     def _known_with(self, places: Array) -> RowKnowledge:
         """A state's variance is taken apart from its shifter's gain and offset, which no leak
@@ -208,12 +208,12 @@ class LeakFilter:
         stages, variances = self._weighting.stages, np.zeros(len(parts))
         for part in np.unique(parts[places]):
             own = np.flatnonzero(parts == part)
-            spread = self._spread[np.ix_(self._first_error + own, self._first_error + own)]
+            covariance = self._covariance[np.ix_(self._first_error + own, self._first_error + own)]
             if len(own) >= tuning.STATES_TO_SEPARATE:
                 hidden = np.c_[np.ones(len(own)), stages[part % len(stages)].values[codes[own]]]
                 others = np.eye(len(own)) - hidden @ np.linalg.pinv(hidden)
-                spread = others @ spread @ others * len(own) / (len(own) - 2)
-            variances[own] = np.abs(spread.diagonal())
+                covariance = others @ covariance @ others * len(own) / (len(own) - 2)
+            variances[own] = np.abs(covariance.diagonal())
         keys, gains = self._keys[places], self._state[self._gains][parts[places]]
         errors = self._known.look_up(keys, 0)[0] + self._state[self._first_error + places] / gains
         return self._known.with_states(keys, errors, variances[places])

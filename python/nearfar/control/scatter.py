@@ -45,7 +45,9 @@ class Scatter:
         (each, chance), sightings = view.lag_correlations(count), view.vectors[:, :count]
         coordinates = motion.basis.conj().T @ sightings
         innovation = (sightings - motion.basis @ coordinates) @ coordinates.conj().T
-        expected = sum(motion.miss(*pair)[1] for pair in zip(sightings.T, noises, strict=True))
+        expected = sum(
+            motion.innovation_power(*pair)[1] for pair in zip(sightings.T, noises, strict=True)
+        )
         before, now = self._last.get(count), _Sighting(each.sum(), chance, innovation, expected)
         self._last[count] = now
         if before is None or before.innovation.shape != innovation.shape:

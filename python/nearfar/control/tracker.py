@@ -14,8 +14,6 @@ from .scatter import Scatter
 from .strength import SourceDetector
 from .view import View
 
-_FLOOR_RISE = 1.05  # for each look, so that the quietest level outlasts a wanted burst
-
 
 class Hearing(NamedTuple):
     sources: int = 0  # how many of the strongest eigenvectors were held sources
@@ -45,7 +43,7 @@ class Tracker:
         self._jump, self._looked = 0.0, time
         self.scatter: Scatter = old.scatter if old else Scatter()
         self._quietest = np.inf  # of the rest, of late
-        self._aimed = (self.motion.basis.copy(), self.motion.spread) if wanders else None
+        self._aimed = (self.motion.basis.copy(), self.motion.position_variance) if wanders else None
 
     def note_jump(self, jump: float) -> None:
         self._jump += jump
@@ -58,7 +56,7 @@ class Tracker:
         outside = view.outside(
             np.linalg.qr(basis)[0] if basis.shape[1] > 1 else basis / np.linalg.norm(basis)
         )
-        slack = tuning.HELD_DIRECTION + self.motion.doubt(time, self._jump)
+        slack = tuning.HELD_DIRECTION + self.motion.gate(time, self._jump)
         inside = int(np.argmin([*(outside[: len(self.memory)] < slack), False]))
         count = detector.heard(view, inside)
         if not count:
@@ -66,7 +64,7 @@ class Tracker:
         spare = len(outside) - len(self.memory)
         rest = max(view.values[count:] @ outside[count:] / spare, view.values[-1])
 
-        self._quietest = min(rest, _FLOOR_RISE * self._quietest)
+        self._quietest = min(rest, tuning.FLOOR_RISE * self._quietest)
 
         motion = copy.copy(self.motion)
         motion.advance(time, self._jump)
@@ -74,11 +72,11 @@ class Tracker:
         noises = [view.noise(index, rest) + view.misreading(index) for index in range(count)]
         self.scatter.see(view, count, motion, noises)
         if (scatter := self.scatter.variance) > tuning.SURPRISE * before:
-            motion.unlearn(scatter)  # what it took for motion
+            motion.inflate(scatter)  # what it took for motion
         for index, sighting in enumerate(view.vectors[:, :count].T):
             noise, level = noises[index], view.values[index]
             steady = noise * min(tuning.SIGNAL_OVER_FLOOR * self._quietest / rest, 1)
-            miss, expected = motion.miss(sighting, noise)
+            miss, expected = motion.innovation_power(sighting, noise)
             noise, expected = noise + scatter, expected + scatter
             usual = max(level, self.memory.level_towards(sighting))
             if miss > tuning.SURPRISE * expected:
@@ -106,13 +104,13 @@ class Tracker:
         return self._aimed is not None
 
     def reconsider(self, gain: float) -> None:
-        """Aims at all of a wandering subspace anew, if the doubt about it has fallen `gain` times.
+        """Aims at all of a wandering subspace anew, if its variance has fallen `gain` times.
 
         Hidden errors turn each step of the weights into a shift that swamps the slow wandering.
         So between such steps the nulls follow only the active sources.
         """
-        if self._aimed and gain * self.motion.spread < self._aimed[1]:
-            self._aimed = self.motion.basis.copy(), self.motion.spread
+        if self._aimed and gain * self.motion.position_variance < self._aimed[1]:
+            self._aimed = self.motion.basis.copy(), self.motion.position_variance
 
     @property
     def loudest_level(self) -> float:

@@ -18,9 +18,7 @@ SUDDEN = 1e4  # a rise that no fading gives, so that one sighting is enough
 # Remembering them (memory.py, hold.py, tracker.py)
 
 HELD_DIRECTION = 0.06  # share of a sighting outside the held subspace that is still the same source
-MOST_DOUBT = (
-    0.14  # added to that while the subspace is unsure, as after a look through a coarse ADC
-)
+WIDEST_GATE = 0.14  # added to that for the subspace's variance, as after a look by a coarse ADC
 LEVEL_DECAY = 0.8  # per sighting, so that the edge of a burst does not pass for its level
 FAINT = 0.01  # a sighting this far under a source's level may confirm its place, but not move it
 FAINTEST_SOURCE = 1e-6  # in amplitude; keeps the design's columns independent
@@ -34,7 +32,7 @@ WANDERING_MISS = 0.3  # a prediction this far out, over the rest, costs as much 
 WANDERING_LEAK = 30.0  # and so does a leak this far over it, which a late command can leave
 WANDER_WINDOWS = 8  # over which half the predictions must be that far out
 WANDER_LEAK = 0.005  # amplitude; rows that leak more cannot null the whole subspace
-WORTH_A_STEP = 30.0  # fall in the doubt about such a dimension
+WORTH_A_STEP = 30.0  # fall in the variance of such a dimension
 WANDERED = 1e-4  # share by which a signature must move to keep that dimension; over the ADC's noise
 
 # Following their motion (motion.py)
@@ -86,7 +84,8 @@ SIGNATURE_ERROR = 0.05  # of each of several sources, which one gain per shifter
 LIKELY_SPEED = 3e-4  # radians per window; a looser guess lets the errors pass for motion
 PRODUCT_ERROR = 1e-3  # share of a prediction's variance from a gain's error times its shifter's
 LEAK_SURPRISE = 12.0  # times the expected innovation: a few times in a million by chance
-UNREST_SHARE, MOST_UNREST = 0.15, 4.0  # of their running mean: two such surprises in a row
+NIS_SHARE = 0.15  # of the running mean of the normalised innovation squared (NIS)
+MOST_MEAN_NIS = 4.0  # two surprises in a row
 REFUTING_MISS = 2.5e-5  # in power; a tenth of STATE_ERROR, and more than a change of course gives
 EVIDENCE_MEMORY = 0.97  # per measurement, so that the better model of late is believed
 STATES_TO_SEPARATE = 5  # of one shifter, before its gain and offset can be told from their errors
@@ -98,7 +97,7 @@ MOST_COVARIANCES = 2e7  # entries in all rows' filters, 320 MB; a larger network
 SLOW_NOISE_SAMPLES = 32  # independent ones in a window, if the rest is phase noise or narrow
 UNSURE_ADC_NOISE = 0.1  # share by which an ADC's noise differs from its formula in one window
 SCALE_ERROR = 2e-3  # rms error of a leak's amplitude, from the two ADCs' own gains
-FLOOR_RISE = 1.05  # per update, of the least level seen; a trial's ADC noise is no floor
+FLOOR_RISE = 1.05  # per update, of the least level seen; a burst or a trial is no floor
 COMBINER_SLACK = 0.45  # drift of a weight at which the combiners step; it costs them under 1 dB
 
 # Choosing codes (row_codes.py)

@@ -15,13 +15,13 @@ from .. import _kernels
 from .._kernels import Ports
 from ..estimation import subspace
 from ..types import Array
+from . import tuning
 from .setting import Setting
 
 _CLIPPED_CREST = 8.0  # with less, the largest value is a constellation's own and not the full scale
 _CLIPPED_BY_CHANCE = 0.05  # share of the energy in the largest few values of Gaussian noise
 _OPEN_MISREADING = 1e-3  # what it does to a signature when every antenna is clipped alike
 _CLIPPING_SAMPLES = 1 << 16
-_UNSURE_ADC_NOISE = 0.1  # share by which an ADC's noise differs from its formula in one window
 _PARTS, _BURST = 4, 1.5  # the loudest part of a window over its mean; narrow noise seldom gives it
 _ADC_SYMMETRY = 4  # a quarter turn of a sample turns its error alike
 _DELAYS = 8  # enough to tell echoes of a few samples from noise
@@ -113,15 +113,16 @@ class View:
         is_noise = self.values <= self.values[-1] * ((1 + scatter) / (1 - scatter)) ** 2
         total = self.values[is_noise].mean() if is_noise.sum() > 1 else self.floor
         adc_noise = self.adc_noise[is_noise].mean()
-        return float(total - adc_noise) if total > (1 + _UNSURE_ADC_NOISE) * adc_noise else 0.0
+        shows = total > (1 + tuning.UNSURE_ADC_NOISE) * adc_noise
+        return float(total - adc_noise) if shows else 0.0
 
     @property
     def row_noise(self) -> float:
         """The white noise in a cancelled row, or more if signals fill every dimension."""
         rows = self.matrix[: len(self.matrix) - self.applied.count]
-        # Marchenko-Pastur: white noise spreads its eigenvalues over (1 +- spread)^2.
-        spread = np.sqrt(len(rows) / self.snapshots)
-        noise = self.values[self.values <= self.values[-1] * ((1 + spread) / (1 - spread)) ** 2]
+        # Marchenko-Pastur: white noise spreads its eigenvalues over (1 +- scatter)^2.
+        scatter = np.sqrt(len(rows) / self.snapshots)
+        noise = self.values[self.values <= self.values[-1] * ((1 + scatter) / (1 - scatter)) ** 2]
         return float(noise.mean() * np.vdot(rows, rows).real / len(rows))
 
     def _streams(self, count: int) -> Array:

@@ -31,11 +31,11 @@ def _slopes(geometry: Geometry, angles_deg: Array, waves: Array) -> Array:
     return 2j * np.pi * waves * (geometry.path_lengths(angles_deg + 90) if paths is None else paths)
 
 
-def _in_degrees(geometry: Geometry, angles_deg: Array, spread: Array) -> Array:
+def _in_degrees(geometry: Geometry, angles_deg: Array, deviation: Array) -> Array:
     if not geometry.is_linear:
-        return np.minimum(np.degrees(spread), 180)
+        return np.minimum(np.degrees(deviation), 180)
     cosines = np.cos(np.radians(angles_deg))
-    high, low = np.arccos(np.maximum(np.minimum([cosines - spread, cosines + spread], 1), -1))
+    high, low = np.arccos(np.maximum(np.minimum([cosines - deviation, cosines + deviation], 1), -1))
     return np.degrees(high - low) / 2
 
 
@@ -69,8 +69,8 @@ def assess(
     values = values / values[max(rank, 1) :].mean()
     waves = geometry.steering(angles_deg)
     gram = waves.conj().T @ waves
-    spread = _inverse(gram)
-    unmix = spread @ waves.conj().T
+    inverse_gram = _inverse(gram)
+    unmix = inverse_gram @ waves.conj().T
     slopes = _slopes(geometry, angles_deg, waves)
     slopes -= waves @ (unmix @ slopes)
     parts = unmix @ vectors
@@ -86,7 +86,7 @@ def assess(
 
     if rank >= count or not rank:
         fit = np.sum(np.abs(vectors[:, :count].conj().T @ waves) ** 2, axis=0) / size
-        margins = snr / spread.diagonal().real
+        margins = snr / inverse_gram.diagonal().real
     else:  # coherent paths share an eigenvector, and can only explain it together
         fit = np.full(count, np.sum(np.abs(waves @ parts[:, :rank]) ** 2) / rank)
         margins = np.full(count, values[rank - 1] - 1)
@@ -96,7 +96,7 @@ def assess(
     directions = max(2 * (size - count) - 1, 1)
     variance += unexplained * size / directions / np.maximum(curvature.diagonal().real, 1e-30)
 
-    stands_out = snr / spread.diagonal().real > noise_excess(size, snapshots)
+    stands_out = snr / inverse_gram.diagonal().real > noise_excess(size, snapshots)
     is_heard = (stands_out & (rank > 0)) | (rank >= count)
     colour = (2 * WEAKEST_SOURCE / margins) ** 2
     noise = max(values[max(present, 1) :].mean(), _ROUNDING * values[0])

@@ -108,16 +108,16 @@ def _restored(terms: Array, values: Array, sides: Array) -> Array:
     gram, known = kept.T @ kept, kept.T @ values[~is_cut]
     inverse = np.linalg.inv(gram + cut.T @ cut)
     fit, energy = np.linalg.solve(gram, known), values[~is_cut] @ values[~is_cut]
-    spread = np.sqrt(max(energy - fit @ known, 1e-12 * energy) / len(kept))
+    deviation = np.sqrt(max(energy - fit @ known, 1e-12 * energy) / len(kept))
     for _ in range(_ROUNDS):
         means = cut @ fit
-        depths = signs * (limits - means) / spread
+        depths = signs * (limits - means) / deviation
         beyond = np.sqrt(2 / np.pi) / special.erfcx(np.maximum(depths, -30) / np.sqrt(2))
         misfit = energy - 2 * fit @ known + fit @ gram @ fit
-        expected = means + signs * spread * beyond
+        expected = means + signs * deviation * beyond
         fit = inverse @ (known + cut.T @ expected)
-        misfit += spread**2 * np.sum(1 + depths * beyond)
-        spread = np.sqrt(max(misfit, 1e-12 * energy) / len(values))
+        misfit += deviation**2 * np.sum(1 + depths * beyond)
+        deviation = np.sqrt(max(misfit, 1e-12 * energy) / len(values))
     restored = values.copy()
     restored[is_cut] = expected
     return restored

@@ -77,9 +77,9 @@ def channel_gains(covariance: Array) -> Array:
 
 def noise_in_bands(eigenvalues: Array, snapshots: float) -> BandNoise:
     """`eigenvalues` are bands x dimensions, least first, each band from so many snapshots."""
-    spread = min(np.sqrt(eigenvalues.shape[1] / snapshots), 0.7)
+    scatter = min(np.sqrt(eigenvalues.shape[1] / snapshots), 0.7)
     values = np.maximum(eigenvalues, 1e-14 * eigenvalues.max())  # what rounding has swallowed
-    is_noise = values <= values[:, :1] * _UNEVEN * ((1 + spread) / (1 - spread)) ** 2
+    is_noise = values <= values[:, :1] * _UNEVEN * ((1 + scatter) / (1 - scatter)) ** 2
     counts = is_noise.sum(axis=1)
     return BandNoise((values * is_noise).sum(axis=1) / counts, counts > 1, values.shape[1])
 

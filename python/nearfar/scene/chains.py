@@ -23,13 +23,13 @@ class Chains:
     def __init__(self, delays: Any, antennas: int) -> None:
         values = checks.vector("chain_delays", delays, -_LONGEST_DELAY, _LONGEST_DELAY, "samples")
         self.delays = one_each("chain_delays", values, antennas, "antennas")
-        self.spread = math.ceil(np.abs(self.delays).max())
-        self.reach = PRECISE.half_length + self.spread if self.spread else 0
+        self.longest = math.ceil(np.abs(self.delays).max())
+        self.reach = PRECISE.half_length + self.longest if self.longest else 0
         self.centre_taps = np.ones((antennas, 1))
-        if self.spread:
+        if self.longest:
             self.centre_taps = PRECISE.centre_taps(self.delays)
             whole, taps = PRECISE.taps(self.delays[None])
-            self._filters = Filters(self.spread + whole, taps)
+            self._filters = Filters(self.longest + whole, taps)
             self._line = DelayLine(self.reach, antennas)
 
     def apply(self, signals: Array, frame_length: int) -> Array:

@@ -95,11 +95,11 @@ class ArrayScene:
         self._echoes = echoes_of(echoes, self.sources, geometry, self._sample_rate, self._seed)
         self._chains = Chains(chain_delays, geometry.antennas)
         longest = max((echo.delay for echo in self._echoes), default=0)
-        self.has_delays = bool(self._samples_per_cycle or longest or self._chains.spread)
-        is_precise = longest or self._chains.spread or self._bands.lag
+        self.has_delays = bool(self._samples_per_cycle or longest or self._chains.longest)
+        is_precise = longest or self._chains.longest or self._bands.lag
         self._interpolator = PRECISE if is_precise else SHORT
         # The earliest chain must still be causal, and an antenna adds up to one sample.
-        self._margin = self._chains.spread + 1 if is_precise else 0
+        self._margin = self._chains.longest + 1 if is_precise else 0
         memory = 2 * (self._interpolator.half_length + self._margin) + math.ceil(longest)
         self._lines = [DelayLine(memory) for _ in range(self.sources)]
 
@@ -228,7 +228,7 @@ class ArrayScene:
             add_field(delays, received)
             return
         # What an antenna takes from its neighbours goes down its own chain, not theirs.
-        together = 1 if self._chains.spread else len(delays)
+        together = 1 if self._chains.longest else len(delays)
         for first in range(0, len(delays), together):
             chains = slice(first, first + together)
             field = add_field(delays[first], self._fields.zeros(*received.shape))

@@ -54,9 +54,9 @@ def _without_chance(measured: Array, thermal: Array, samples: int) -> Array:
     Left in, it would let the decoder cancel this frame's own noise, and beat theory.
     """
     values, vectors = linalg.eigh(measured, thermal)
-    spread = np.sqrt(len(values) / samples)
+    scatter = np.sqrt(len(values) / samples)
     values = np.maximum(values, 1e-14 * values[-1])
-    by_chance = values <= max(values[0], 1) * ((1 + spread) / max(1 - spread, 0.1)) ** 2
+    by_chance = values <= max(values[0], 1) * ((1 + scatter) / max(1 - scatter, 0.1)) ** 2
     values[by_chance] = max(values[by_chance].mean(), 1)
     axes = thermal @ vectors
     return (axes * values) @ axes.conj().T

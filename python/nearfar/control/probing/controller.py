@@ -216,7 +216,7 @@ class ProbingController(BaseController):
             self._pace.relax()
         else:
             self._pace.tighten()
-        self._pace.limit(tuning.LONGEST_INTERVAL)
+        self._pace.limit(tuning.LONGEST_REST)
         return command
 
     def _random_command(self, start: int) -> Command:

@@ -11,6 +11,7 @@ z^T A z of the leaks' real and imaginary parts. If z has the mean u and the cova
 
 and a Kalman update with these moments learns from a loud reference, from a small probe and from
 power alone, each as far as it deserves. At a perfect null it learns nothing, so it must be probed.
+This is the second-order extended Kalman filter of the book that estimation/kalman.py cites.
 """
 
 from functools import cache
@@ -18,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...estimation import kalman
 from ...hardware.weighting import Weighting
 from ...types import Array
 from . import tuning
@@ -81,9 +83,9 @@ class CovarianceFilter:
         change = np.linalg.norm(weights - before, axis=1) / np.linalg.norm(weights, axis=1)
         steps = tuning.BACKGROUND_WALK * reading.jitters + 2 * change * levels
         self._weights = weights
-        model.spread[places, places] += _by_entry(steps**2 / levels, levels)
+        model.covariance[places, places] += _by_entry(steps**2 / levels, levels)
         bounds = _by_entry(levels, levels)
-        stale = model.spread[places, places] > bounds
+        stale = model.covariance[places, places] > bounds
         model.reset(places[stale], _entries(np.diag(levels / 2))[stale], bounds[stale])
 
     def update(self, reading: Reading) -> None:
@@ -92,9 +94,9 @@ class CovarianceFilter:
         leaks, gradients = model.linearised(reading.weights)
         self._loosen_background(reading)
         powers = np.abs(leaks.view(complex)) ** 2
-        unsure = gradients @ model.spread @ gradients.T
+        leak_covariance = gradients @ model.covariance @ gradients.T
         stepped = np.diag(np.repeat(tuning.OUTPUT_ERROR**2 / 2 * powers, 2))
-        slopes, bends = 2 * forms @ leaks, forms @ (unsure + stepped)
+        slopes, bends = 2 * forms @ leaks, forms @ (leak_covariance + stepped)
         source = slopes @ leaks / 2 + np.trace(bends, axis1=1, axis2=2)
         curved = slopes @ stepped @ slopes.T + 2 * np.einsum("kij,lji->kl", bends, bends)
         draws = reading.samples / tuning.SAMPLES_PER_DRAW
@@ -102,41 +104,40 @@ class CovarianceFilter:
         noise = np.diag(_by_entry(reading.jitters, reading.jitters) + beats)
         flicker = max(self._flicker, tuning.LEAST_FLICKER**2)
         noise = noise + flicker * np.outer(source, source)
-        miss = _entries(reading.covariance) - source - model.mean[places]
+        innovation = _entries(reading.covariance) - source - model.mean[places]
 
         level = 1.0  # c, which scales what the window can teach, so it is estimated first
         for _ in range(2):
-            gains = level * slopes @ gradients
-            gains[:, places] = np.eye(len(places))
-            links = gains @ model.spread
-            whitener = _whitener(links @ gains.T + level**2 * curved + noise)
-            white_source, white_miss = whitener @ source, whitener @ miss
-            level = max(1 + flicker * white_source @ white_miss, 0)
+            jacobian = level * slopes @ gradients
+            jacobian[:, places] = np.eye(len(places))
+            cross = jacobian @ model.covariance
+            whitener = _whitener(cross @ jacobian.T + level**2 * curved + noise)
+            white_source, white_innovation = whitener @ source, whitener @ innovation
+            level = max(1 + flicker * white_source @ white_innovation, 0)
         unseen = flicker * (1 - flicker * white_source @ white_source)
         self._flicker += tuning.FLICKER_SHARE * ((level - 1) ** 2 + unseen - self._flicker)
 
-        size, limit = (
-            white_miss @ white_miss,
-            tuning.SURPRISE_BASE + tuning.SURPRISE_EACH * len(miss),
-        )
-        self.evidence *= tuning.EVIDENCE_MEMORY
-        self.evidence += np.log(whitener.diagonal()).sum() - min(size, limit + np.log1p(size)) / 2
-        trust = np.sqrt(limit / max(size, limit))
-        links = trust * whitener @ links
-        model.mean += trust * white_miss @ links
-        model.spread -= links.T @ links
+        nis = white_innovation @ white_innovation  # the normalised innovation squared
+        limit = tuning.SURPRISE_BASE + tuning.SURPRISE_EACH * len(innovation)
+        self.evidence *= tuning.LIKELIHOOD_MEMORY
+        self.evidence += np.log(whitener.diagonal()).sum() - min(nis, limit + np.log1p(nis)) / 2
+        weight = np.sqrt(limit / max(nis, limit))
+        cross = weight * whitener @ cross
+        kalman.update(model.mean, model.covariance, cross, weight * white_innovation)
         if level > tuning.FAINTEST:
             model.brighten(min(1 + tuning.FLICKER_SHARE * (level - 1), tuning.MOST_BRIGHTENING))
-        self.surprises = (self.surprises + 1) * (size > limit)
+        self.surprises = (self.surprises + 1) * (nis > limit)
         if self.surprises > 1:  # one alone may be a new state's
-            self._relent(unsure.diagonal().reshape(-1, 2).sum(axis=1).min(), reading.bounds)
+            self._inflate(
+                leak_covariance.diagonal().reshape(-1, 2).sum(axis=1).min(), reading.bounds
+            )
 
-    def _relent(self, variance: float, bounds: Array) -> None:
+    def _inflate(self, variance: float, bounds: Array) -> None:
         """The source has changed its level or its course. `variance` is that of the surest leak,
-        since a reference is unsure of much that says nothing of the motion."""
-        self._flicker = min(tuning.RELENTING * max(self._flicker, tuning.LEAST_FLICKER**2), 1)
+        since most of a reference's variance says nothing of the motion."""
+        self._flicker = min(tuning.INFLATION * max(self._flicker, tuning.LEAST_FLICKER**2), 1)
         for output in np.flatnonzero(variance < bounds):
-            self.model.doubt(output, variance)
+            self.model.inflate(output, variance)
 
 
 def _whitener(covariance: Array) -> Array:

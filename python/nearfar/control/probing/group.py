@@ -6,6 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ...types import Array
+from ..tuning import WORTH_A_CHANGE, WORTH_A_TRIAL
 from . import tuning
 from .background import Background
 from .model import CodedWeights
@@ -30,18 +31,18 @@ class Group:
         self.design, self._rng = design, rng
         self.best, self.background = Choice(weights, 0j, np.inf), Background(level)
         parts = weights.values.size if weights.codes is None else weights.codes.size
-        self._patience = tuning.PATIENCE * parts
+        self._patience = tuning.FRUITLESS_TRIALS * parts
         self.wanted: Choice | None = None
         self._direction = rng.uniform(0, 2 * np.pi)
         self._sense = rng.choice([-1, 1])  # outputs that turn apart show their leaks' phases too
         self.is_settled = self._is_informed = False  # it has been content once; by a new reading
-        self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0.0
+        self._least, self._least_variance, self._fruitless = np.inf, np.inf, 0.0
         self._turned: Array = np.ones(1)  # since a shifter last stepped
         self.alarms = 0  # in a row
         self._suspect: tuple[CodedWeights, float] | None = None  # the last, until probes explain it
         self._is_trying = True  # states that are not known yet
         self._found = 0.0  # the predicted leak after the last search
-        self._tolerated = self._accepted = 0.0  # the doubt and the leak that it could not lower
+        self._tolerated = self._accepted = 0.0  # the variance and the leak that it could not lower
 
     @property
     def harmless(self) -> float:
@@ -49,8 +50,8 @@ class Group:
         return max(tuning.HARMLESS * level, tuning.HARMLESS_IN_JITTER * min(jitter, level))
 
     @property
-    def bearable_doubt(self) -> float:
-        floor = tuning.DOUBT_OVER_LEAK * abs(self.best.leak) ** 2
+    def bearable_variance(self) -> float:
+        floor = tuning.VARIANCE_OVER_LEAK * abs(self.best.leak) ** 2
         return max(self.harmless, floor, self._tolerated)
 
     def turn(self, step: Array) -> None:
@@ -64,10 +65,10 @@ class Group:
         ) ** 0.5
 
     def is_content_with(self, held: Choice) -> bool:
-        return not self._has_drifted(held) and held.variance <= self.bearable_doubt
+        return not self._has_drifted(held) and held.variance <= self.bearable_variance
 
     def _has_drifted(self, held: Choice) -> bool:
-        slack = max(self.harmless / tuning.WORTH_RELEARNING, tuning.WORTH_A_TRIAL * self._found)
+        slack = max(self.harmless / tuning.ACCEPTED_GROWTH, WORTH_A_TRIAL * self._found)
         return abs(held.leak) ** 2 > slack
 
     def descend(self, power: float) -> None:
@@ -96,13 +97,13 @@ class Group:
 
     def accept(self) -> None:
         """Gives up on a deeper null for now."""
-        self._tolerated = tuning.WORTH_A_TRIAL * min(self._least_doubt, self.best.variance)
+        self._tolerated = WORTH_A_TRIAL * min(self._least_variance, self.best.variance)
         self.wanted, self.is_settled = None, True
         self._stop_trying()
 
     def _stop_trying(self) -> None:
         self._is_trying, self._accepted = False, abs(self.best.leak) ** 2
-        self._least, self._least_doubt, self._fruitless = np.inf, np.inf, 0
+        self._least, self._least_variance, self._fruitless = np.inf, np.inf, 0
 
     def plan(self, search: RowSearch, is_locked: bool, may_step: bool) -> None:
         """`may_step` allows a shifter a state that is not known, to keep up with the source."""
@@ -111,11 +112,11 @@ class Group:
         self.best, self.wanted = search.rate(self.best.weights), None
         if self._is_trying or self._has_drifted(self.best):
             self._improve(search, is_locked, may_step)
-        if self.best.variance > self.bearable_doubt:
+        if self.best.variance > self.bearable_variance:
             self.wanted = self.best
-        if tuning.WORTH_A_TRIAL * self.best.power < self._least:
+        if WORTH_A_TRIAL * self.best.power < self._least:
             self._least, self._fruitless = self.best.power, 0
-        self._least_doubt = min(self._least_doubt, self.best.variance)
+        self._least_variance = min(self._least_variance, self.best.variance)
         self.is_settled |= self._is_informed and self.wanted is None
         self._is_informed = False
         if self._fruitless > self._patience:
@@ -132,14 +133,14 @@ class Group:
         held = self.best
         options, is_stepped = search.near(held, self.design, 0), held.weights.codes is not None
         best = min(options.best(), key=lambda choice: choice.power)
-        if not is_stepped or tuning.WORTH_A_CHANGE * best.power < held.power:
+        if not is_stepped or WORTH_A_CHANGE * best.power < held.power:
             self.best = best
         self._found, power = abs(self.best.leak) ** 2, self.best.power
-        self._is_trying |= self._found > tuning.WORTH_RELEARNING * self._accepted
+        self._is_trying |= self._found > tuning.ACCEPTED_GROWTH * self._accepted
         if not (is_stepped and self._is_trying and power > self.harmless):
             return
         limit, most = (
-            power / tuning.WORTH_A_TRIAL,
+            power / WORTH_A_TRIAL,
             tuning.BEARABLE_TRIAL * power if is_locked else np.inf,
         )
         for choices in options.bolder(np.sqrt(power)):
@@ -149,13 +150,13 @@ class Group:
                 return
 
     @property
-    def _doubt(self) -> float:
+    def _variance(self) -> float:
         return max((self.wanted or self.best).variance, self.harmless)
 
     @property
     def _readable(self) -> float:
         """A step s on a leak y adds 2 Re(s* y) to the power, which must stand over its jitter."""
-        return self.background.jitter**2 / (2 * self._doubt)
+        return self.background.jitter**2 / (2 * self._variance)
 
     @property
     def cannot_hide_a_probe(self) -> bool:
@@ -163,9 +164,9 @@ class Group:
 
     @property
     def reference_needed(self) -> float:
-        """The leak of a neighbour against which this output's doubt can be measured away."""
-        over_jitter = tuning.REFERENCE_OVER_JITTER * self.background.jitter**2 / self._doubt
-        return max(tuning.REFERENCE_OVER_DOUBT * self._doubt, over_jitter)
+        """The leak of a neighbour against which this output's variance can be measured away."""
+        over_jitter = tuning.REFERENCE_OVER_JITTER * self.background.jitter**2 / self._variance
+        return max(tuning.REFERENCE_OVER_VARIANCE * self._variance, over_jitter)
 
     def probe(self, search: RowSearch, least: float) -> Choice:
         """The `wanted` weights and a known step, as small as can be read from power alone."""
@@ -174,11 +175,11 @@ class Group:
             if self.cannot_hide_a_probe
             else self._readable
         )
-        power = max(power, tuning.PROBE_OVER_DOUBT * self._doubt, least)
+        power = max(power, tuning.PROBE_OVER_VARIANCE * self._variance, least)
         return self._stepped(search, self.wanted or self.best, power)
 
     def reference(self, search: RowSearch, power: float) -> Choice:
-        least = tuning.REFERENCE_OVER_DOUBT * self.best.variance
+        least = tuning.REFERENCE_OVER_VARIANCE * self.best.variance
         return self._stepped(search, self.best, max(power, least))
 
     def _stepped(self, search: RowSearch, base: Choice, power: float) -> Choice:

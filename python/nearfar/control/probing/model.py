@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...estimation import kalman
 from ...hardware.weighting import Weighting
 from ...types import Array
 from ..knowledge import keys_of, places_in
@@ -40,7 +41,7 @@ class LeakTerms(NamedTuple):
 
 
 class LeakModel:
-    """`mean` and `spread` hold the unknowns' real and imaginary parts in turn, and after them
+    """`mean` and `covariance` hold the unknowns' real and imaginary parts in turn, and after them
     `extra` real ones that are the filter's own."""
 
     def __init__(
@@ -70,9 +71,9 @@ class LeakModel:
         if len(weighting.part_names) > 1:
             second = tuning.SECOND_PART_ERROR**2 / 2 * self._powers
             variances[2 * antennas : 4 * antennas] = np.repeat(second, 2)
-        self.spread = np.diag(variances)
+        self.covariance = np.diag(variances)
         motion = np.kron(motion, np.diag([tuning.FADING_OVER_TURNING**2, 1]))
-        self.spread[self._rate, self._rate], self._motion = motion, motion / motion.trace()
+        self.covariance[self._rate, self._rate], self._motion = motion, motion / motion.trace()
 
     def drift(self, time: float) -> Array:
         """a + r t: outputs x size."""
@@ -118,7 +119,7 @@ class LeakModel:
         """Of the sum, along the last axis, of these unknowns times their slopes."""
         used, ranks = np.unique(places, return_inverse=True)
         (rr, ri), (ir, ii) = (
-            [self.spread[np.ix_(2 * used + row, 2 * used + column)] for column in (0, 1)]
+            [self.covariance[np.ix_(2 * used + row, 2 * used + column)] for column in (0, 1)]
             for row in (0, 1)
         )
         ranks = ranks.reshape(places.shape)
@@ -159,21 +160,21 @@ class LeakModel:
             self.reset(2 * (4 * self._antennas + slots) + rail, 0, variances)
 
     def reset(self, places: Array, means: Array | float, variances: Array) -> None:
-        self.mean[places], self.spread[places], self.spread[:, places] = means, 0, 0
-        self.spread[places, places] = variances
+        self.mean[places], self.covariance[places], self.covariance[:, places] = means, 0, 0
+        self.covariance[places, places] = variances
 
     def advance(self, time: float) -> None:
-        drift, rate, spread, elapsed = self._drift, self._rate, self.spread, time - self._time
+        drift, rate, covariance = self._drift, self._rate, self.covariance
+        elapsed = time - self._time
         self.mean[drift] += elapsed * self.mean[rate]
-        spread[:, drift] += elapsed * spread[:, rate]
-        spread[drift] += elapsed * spread[rate]
+        kalman.predict(covariance, drift, rate, elapsed)
         # A source that goes round at a steady pace turns the phases at a rate whose own rate of
         # change is about its square.
         curving = np.mean(self.mean[rate] ** 2) ** 2 * self._antennas
-        spread[rate, rate] += curving * elapsed * (elapsed + tuning.SETTLING) * self._motion
+        covariance[rate, rate] += curving * elapsed * (elapsed + tuning.SETTLING) * self._motion
         self._time = time
 
-    def doubt(self, output: int, variance: float, windows: float = tuning.SETTLING) -> None:
+    def inflate(self, output: int, variance: float, windows: float = tuning.SETTLING) -> None:
         """The output's leak may have moved by this much, over so many windows."""
         members = self._members(output)
         # A turn of the whole group is no leak, and would never be measured away.
@@ -181,8 +182,8 @@ class LeakModel:
         each = variance / np.sum(np.abs(self.signature(self._time)[output]) ** 2)
         start = self._drift.start + 2 * members[0]
         own = slice(start, start + 2 * self._size)
-        self.spread[own, own] += each * apart
-        self.spread[self._rate, self._rate] += each / windows**2 * self._antennas * self._motion
+        self.covariance[own, own] += each * apart
+        self.covariance[self._rate, self._rate] += each / windows**2 * self._antennas * self._motion
 
 
 def likely_motion(positions: Array, speed: float) -> Array:

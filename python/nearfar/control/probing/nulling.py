@@ -75,7 +75,7 @@ class Nulling:
         if self.is_locked:
             windows = float(np.clip(time - self._disturbed_at, *tuning.CHECK_WINDOWS))
             for output, group in enumerate(self.groups):
-                self._doubt(output, group.harmless * elapsed / windows, windows)
+                self._inflate(output, group.harmless * elapsed / windows, windows)
         backgrounds = [group.background for group in self.groups]
         levels, jitters = np.array([(each.level, each.jitter) for each in backgrounds]).T
         bounds = self.held[0] if self.held else np.full(len(powers), np.inf)
@@ -132,9 +132,9 @@ class Nulling:
             self.heard_at = self.heard_at if is_missing else self._time
         return is_missing
 
-    def _doubt(self, output: int, variance: float, windows: float = tuning.SETTLING) -> None:
+    def _inflate(self, output: int, variance: float, windows: float = tuning.SETTLING) -> None:
         for each in self._filters:
-            each.model.doubt(output, variance, windows)
+            each.model.inflate(output, variance, windows)
 
     def _hear_held(
         self, output: int, weights: CodedWeights, power: float, noise_ratio: float
@@ -147,11 +147,11 @@ class Nulling:
             if len(self.groups) == 1:
                 group.descend(power)
         elif rise := group.see(held, power):
-            self._doubt(output, power)
+            self._inflate(output, power)
             self.is_silent, self._disturbed_at = False, self._time
             self.is_lost |= power > tuning.LOST * len(weights.values)
             self.is_lost |= group.alarms >= tuning.ALARMS_IN_A_ROW + self._latency
-            if rise > tuning.RELAPSE:
+            if rise > tuning.LOST_LOCK:
                 self.is_locked = False
                 for each in self.groups:
                     each.unsettle()

@@ -112,10 +112,10 @@ class RowSearch:
         return self.rate(made(weighting, trimmed))
 
     def grid(self, centre: Array, held: CodedWeights) -> tuple[CodedWeights, Array, Array]:
-        """Options x antennas: weights about the centre's, their terms of the leak, and how unsure
-        the change of each term from the held one is."""
+        """Options x antennas: weights about the centre's, their terms of the leak, and the rms
+        error of each term's change from the held one."""
         weighting, model = self._weighting, self._model
-        reach = int(tuning.MOST_OPTIONS ** (1 / len(weighting.stages)) - 1) // 2
+        reach = int(tuning.GRID_OPTIONS ** (1 / len(weighting.stages)) - 1) // 2
         codes = weighting.around(centre, reach).swapaxes(0, 1)
         options = CodedWeights(weighting.weights_of(codes), codes)
         new, old = (model.terms(self._output, weights, self._time) for weights in (options, held))
@@ -138,14 +138,14 @@ class Options:
         """Those whose leak is nearest the target and whose change is surest, the best first."""
         if self._grid is None:
             return [self._search.rate(CodedWeights(self._centre))]
-        options, terms, doubts = self._grid
+        options, terms, errors = self._grid
         middle = terms.mean(axis=0)
-        deviations = np.stack([terms - middle, caution * doubts], axis=-1).swapaxes(0, 1)
+        deviations = np.stack([terms - middle, caution * errors], axis=-1).swapaxes(0, 1)
         picks = best_picks(deviations, np.array([middle.sum() - self._target, 0]))
         return self._search.rate_all(options.at((picks, np.arange(len(middle)))))
 
     def bolder(self, leak: float) -> Iterator[list[Choice]]:
-        """The same with ever less caution, until no doubt shows beside this amplitude."""
+        """The same with ever less caution, until no rms error shows beside this amplitude."""
         assert self._grid
         caution = 1.0
         while caution * self._grid[2].max() > leak / tuning.BOLDER:

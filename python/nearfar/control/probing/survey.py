@@ -52,7 +52,7 @@ def _from_powers(weights: Array, levels: Array, rng: np.random.Generator) -> Sig
     misfits = np.sum((np.abs(weights @ guesses) - levels[:, None]) ** 2, axis=0) / (levels @ levels)
     signature = guesses[:, np.argmin(misfits)]
     powers = np.abs(signature) ** 2
-    misfit = misfits.min() if powers.max() < tuning.ONE_ANTENNA * powers.sum() else 1.0
+    misfit = misfits.min() if powers.max() < tuning.LOPSIDED * powers.sum() else 1.0
     return Sighting(signature[None] / np.sqrt(powers.mean()), powers.mean(), 0.0, misfit)
 
 

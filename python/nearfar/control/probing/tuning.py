@@ -7,7 +7,7 @@ PROBES_WITH_REFERENCE = 4.5  # per antenna of a group; each gives a complex equa
 PROBES_OF_POWER = 8  # each gives a real one, and a fit to fewer has false minima
 STARTS, ROUNDS = 48, 60  # of that fit; about a third of the starts find the true minimum
 WORST_MISFIT = 0.03  # share of the power; a fading signal or noise leaves 0.08 or more
-ONE_ANTENNA = 0.85  # its share of a signature; steady noise fits a single antenna perfectly
+LOPSIDED = 0.85  # its share of a signature; steady noise fits a single antenna perfectly
 LOUD = 0.1  # of the loudest probe; quieter ones may be mostly other signals, and weigh less
 SILENT = 3e-3  # and under this the source was off, or a probe happened to null it
 SURVEYS = 3  # lengths of one, before it is given up
@@ -33,8 +33,8 @@ FAINTEST, MOST_BRIGHTENING = 0.1, 2.0  # levels that move the mean; lower is a p
 SAMPLES_PER_DRAW = 8  # signals narrower than the sample rate average out more slowly
 BACKGROUND_WALK = 0.3  # of the background's jitter: how much of it stays for the next window
 SURPRISE_BASE, SURPRISE_EACH = 10.0, 3.0  # chi squared that chance seldom gives, per measurement
-RELENTING = 4.0  # growth of the flicker's variance with each further surprise
-EVIDENCE_MEMORY = 0.98  # per measurement, so that the model that has done best of late is believed
+INFLATION = 4.0  # growth of the flicker's variance with each further surprise
+LIKELIHOOD_MEMORY = 0.98  # per measurement, so that the better model of late is believed
 
 # What else an output holds (background.py)
 
@@ -43,41 +43,40 @@ FIRST_SHARE, SHARE_MEMORY, LEAST_SHARE = 0.2, 0.98, 0.02  # in the running means
 LEAST_JITTER = 0.01  # amplitude over the level
 ALARM = 3.0  # over the most that has lately proved to be no leak
 CEILING_MEMORY = 0.999  # per look; a packet an hour need not cost a probe each time
-ACQUITTAL = 0.1  # of an alarming reading: the most leak, or doubt, that clears it
-RELAPSE = 300.0  # over that most: the lock is lost
+ACQUITTAL = 0.1  # of an alarming reading: the most leak, or variance, that clears it
+LOST_LOCK = 300.0  # over that most: the lock is lost
 LOST = 0.03  # of the source's whole power: it is another source, or has jumped
-HOPELESS = 0.1  # the same for the doubt, which probes can then no longer stand over
+HOPELESS = 0.1  # the same for the variance, which probes can then no longer stand over
 ALARMS_IN_A_ROW = 8  # the probes are not finding the leak
 
 # Choosing weights (rows.py)
 
-MOST_OPTIONS = 49  # of one weight, so that the search is exhaustive on four antennas
+GRID_OPTIONS = 49  # of one weight, so that the search is exhaustive on four antennas
 ROAM = 0.2  # amplitude by which a weight may leave the design's, to stay on known states
 TRIMMING_REACH = 0.35  # the same where gains trim, which must also make up for the held phases
 REAL_TURN = 0.04  # radians of motion; gains that stray for any other reason call for no new state
 OVERSTEP = 0.7  # of a shifter's lag, by which its next state leads
 NEWTON_STEPS, DAMPING, LONGEST_STEP = 4, 1e-4, 0.5  # a step is in radians, or relative
-WORTH_A_CHANGE, WORTH_A_TRIAL = 1.3, 2.0  # falls in the leak
-BOLDER = 4.0  # each search for a trial minds doubt so much less; the surest trial comes first
+BOLDER = 4.0  # each search for a trial minds variance so much less; the surest trial comes first
 TRIAL_CHOICES = 6  # drawn among, so that late commands do not all try the same codes
 
 # When and how hard to probe (group.py)
 
 HARMLESS = 0.03  # leak over the background; a third of the noise at 10 dB SNR
 HARMLESS_IN_JITTER = 0.15  # and over its jitter, since smaller leaks take larger probes to see
-DOUBT_OVER_LEAK = 0.5  # less doubt is no use where the steps leave that leak anyway
-PROBE_OVER_DOUBT = 3.0  # so that the probe sets the leak's phase, and power reads as amplitude
+VARIANCE_OVER_LEAK = 0.5  # less variance is no use where the steps leave that leak anyway
+PROBE_OVER_VARIANCE = 3.0  # so that the probe sets the leak's phase, and power reads as amplitude
 SPOILING_PROBE = 0.3  # over the background; the window is lost, so it may as well teach the most,
 BEST_PROBE = 14.0  # over the jitter, at which the outputs' own errors are as large as that
-REFERENCE_OVER_DOUBT = 10.0  # a neighbour's leak so large cuts the doubt about as many times
+REFERENCE_OVER_VARIANCE = 10.0  # a neighbour's leak so large cuts the variance about as many times
 REFERENCE_OVER_JITTER = 100.0  # and that much again, where the window is lost in any case
 LARGEST_PROBE = 0.1  # of the source's whole power
 PROBE_TURN = 2.2  # radians from one probe to the next: three of them surround the null
-PATIENCE = 4  # measurements for each part that do not halve the leak, before it is accepted
+FRUITLESS_TRIALS = 4  # measurements for each part that do not halve the leak, before it is accepted
 READINGS_PER_TRIAL = 3  # of power alone, to learn what a reference shows at once
-WORTH_RELEARNING = 4.0  # growth of an accepted leak that calls for new states
+ACCEPTED_GROWTH = 4.0  # growth of an accepted leak that calls for new states
 BEARABLE_TRIAL = 30.0  # over the leak that is held, once the link is up
-TOLERANCE_MEMORY = 0.995  # per look, of doubt that probing could not remove
+TOLERANCE_MEMORY = 0.995  # per look, of variance that probing could not remove
 CHECK_WINDOWS = 128, 2048  # between checks on a source that seems still: as long as it has been so
 
 # Keeping the wanted signal (audition.py)
@@ -97,7 +96,7 @@ SURPRISES_IN_A_ROW = 12  # the model is wrong, and the survey starts again
 MISSING_PROBE = 8.0  # over the background; a source that is on cannot hide so large a leak
 MISSING_REFERENCE = 0.03  # of its expected power: the source is off
 SENTINEL_WINDOWS = 64  # at most, between probes for a source that is off
-LONGEST_INTERVAL = 32  # windows between looks; the background needs readings too
+LONGEST_REST = 32  # windows between looks; the background needs readings too
 SURVEY_WAITS = 64, 16384  # looks between surveys that find nothing, doubling
 WAKING = 4.0  # over the loudest window yet, with no source held
 POINTLESS_NULL_DB = 10.0  # what is left then is no weak signal

@@ -47,9 +47,9 @@ def _constant_in(centre: Array) -> Array:
     weights = tapered = np.hanning(len(centre) + 2)[1:-1] * centre.any(axis=1) + 1e-30
     for _ in range(_CONSTANT_STEPS):
         mean = np.average(centre, axis=0, weights=weights)
-        unrest = np.sum(np.abs(centre - mean) ** 2, axis=1)
-        unrest = ndimage.maximum_filter1d(unrest / (unrest.max() or 1), 9)
-        weights = tapered / (unrest + 1e-12)
+        variation = np.sum(np.abs(centre - mean) ** 2, axis=1)
+        variation = ndimage.maximum_filter1d(variation / (variation.max() or 1), 9)
+        weights = tapered / (variation + 1e-12)
     return mean
 
 
