@@ -16,7 +16,7 @@ target_compile_options(nearfar-kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-lim
 function(add_simd_path name vector_bytes)
     add_library(nearfar-${name} OBJECT
         simd/bin_products.cc simd/energy.cc simd/filter.cc simd/filter_at.cc simd/kernel_set.cc
-        simd/moments.cc simd/multiply.cc simd/product_power.cc simd/products.cc simd/propagation.cc
+        simd/moments.cc simd/multiply.cc simd/product_power.cc simd/propagation.cc
         simd/quantize.cc)
     target_compile_definitions(nearfar-${name} PRIVATE
         NEARFAR_PATH=${name} NEARFAR_VECTOR_BYTES=${vector_bytes})

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <algorithm>
+#include "slicer.h"
 #include <gnuradio/nearfar/decisions.h>
 
 namespace gr::nearfar
@@ -9,13 +9,11 @@ void decide_bytes(const constellation& points, const sample* const* in, std::siz
                   std::size_t count, std::uint8_t* out)
 {
     constexpr std::size_t batch = 64; // instants, decided in a loop that the compiler vectorises
-    const auto scale = static_cast<float>(0.5 / points.half_step);
-    const auto levels = static_cast<float>(1u << points.bits);
+    const slicer nearest(points);
     const unsigned bits = points.bits, per_symbol = bits * static_cast<unsigned>(points.rails);
     const unsigned unused = 2 * bits - per_symbol; // Q's, on one rail
     const auto label = [&](float rail) {
-        const auto level =
-            static_cast<int>(std::min(levels - 1, std::max(0.0f, rail * scale + levels / 2)));
+        const int level = nearest(rail);
         return static_cast<std::uint32_t>(level ^ (level >> 1));
     };
     for (std::size_t first = 0; first < count; first += batch) {

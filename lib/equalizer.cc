@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "link_fit.h"
 #include <gnuradio/nearfar/multiply.h>
+#include <gnuradio/nearfar/symbols.h>
 
 namespace gr::nearfar
 {
@@ -22,18 +23,6 @@ void replace_unused(const weight* whitener, std::size_t inputs, const sample** f
             from[i] = stand_in;
 }
 
-// The nearest point. NaN decides for the lowest.
-sample decide(const constellation& points, sample symbol)
-{
-    const auto step = static_cast<float>(2 * points.half_step);
-    const auto top = static_cast<float>((1u << points.bits) - 1);
-    const auto level = [&](float rail) {
-        const float place = std::min(top, std::max(0.0f, rail / step + top / 2));
-        return (static_cast<float>(static_cast<int>(place + 0.5f)) - top / 2) * step;
-    };
-    return {level(symbol.real()), points.rails == 2 ? level(symbol.imag()) : 0.0f};
-}
-
 // Fits the link again, with the MMSE filter's decisions on the first data as further pilots.
 void refit_to_decisions(const pilot_frame& frame, const sample* const* in, std::size_t inputs,
                         weight* whitener, weight* channel)
@@ -53,11 +42,12 @@ void refit_to_decisions(const pilot_frame& frame, const sample* const* in, std::
     replace_unused(whitener, inputs, from);
     multiply({combined.at, 1, frame.streams, inputs, 1}, from, known, 0, count);
     for (std::size_t m = 0; m < frame.streams; ++m) {
-        for (std::size_t t = 0; t < count; ++t) {
+        for (std::size_t t = 0; t < count; ++t)
             if (!std::isfinite(known[m][t].real()))
                 return; // one bad sample would make its input look dead for the whole frame
-            known[m][t] = decide(*frame.points, known[m][t]);
-        }
+        std::uint8_t levels[2 * refit_symbols];
+        decide_levels(*frame.points, known[m], levels, count);
+        modulate(*frame.points, levels, known[m], count);
         std::copy_n(frame.pilots[m], frame.pilot_count, known[m]);
     }
     fit_link({known, frame.streams, count, count, nullptr}, in, inputs, whitener, channel);

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "golden_section.h"
 #include <algorithm>
 #include <cmath>
 #include <gnuradio/nearfar/lags.h>
@@ -78,19 +79,7 @@ double power_at(const weight* terms, std::size_t count, double angle)
 template <typename Height>
 double peak_of(Height height)
 {
-    constexpr double golden = 0.3819660112501051;
-    double low = -1, high = 1, best = low + golden * (high - low), top = height(best);
-    while (high - low > bracket) {
-        const double trial = best + golden * ((high - best > best - low ? high : low) - best);
-        const double found = height(trial);
-        if (found > top) {
-            (trial > best ? low : high) = best;
-            best = trial;
-            top = found;
-        } else {
-            (trial > best ? high : low) = trial;
-        }
-    }
+    const auto [low, high, best, top] = golden_section(height, -1, 1, bracket);
     const double before = height(best - bracket), after = height(best + bracket);
     const double bend = 2 * top - before - after;
     return bend > 0 ? std::clamp(best + bracket * (after - before) / (2 * bend), low, high) : best;

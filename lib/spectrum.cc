@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "cholesky.h"
+#include "golden_section.h"
 #include <gnuradio/nearfar/spectrum.h>
 
 namespace gr::nearfar
@@ -30,34 +31,16 @@ struct response {
         return reciprocal ? 1 / std::max(power, 1e-300) : power;
     }
 
-    peak at(double azimuth) const
+    double operator()(double azimuth) const
     {
         const double x = 2 * M_PI * std::cos(azimuth), y = 2 * M_PI * std::sin(azimuth);
         scratch<weight, max_antennas> steering;
         for (std::size_t n = 0; n < grid.antennas; ++n)
             steering.at[n] =
                 std::polar(1.0, x * grid.positions[2 * n] + y * grid.positions[2 * n + 1]);
-        return {of(steering.at), azimuth};
+        return of(steering.at);
     }
 };
-
-peak golden_section(const response& curve, double low, double high)
-{
-    constexpr double ratio = 0.6180339887498949;
-    peak left = curve.at(high - ratio * (high - low)), right = curve.at(low + ratio * (high - low));
-    while (high - low > 1e-8) {
-        if (left.height > right.height) {
-            high = right.azimuth;
-            right = left;
-            left = curve.at(high - ratio * (high - low));
-        } else {
-            low = left.azimuth;
-            left = right;
-            right = curve.at(low + ratio * (high - low));
-        }
-    }
-    return left;
-}
 
 // Keeps the `room` highest peaks, highest first.
 void keep_highest(peak* kept, std::size_t& count, std::size_t room, peak candidate)
@@ -97,7 +80,8 @@ std::size_t scan_spectrum(const angle_grid& grid, const weight* factor, std::siz
             low = std::max(low, 0.0);
             high = std::min(high, M_PI);
         }
-        keep_highest(fine, found, wanted, golden_section(curve, low, high));
+        const bracketed_peak top = golden_section(curve, low, high, 1e-8);
+        keep_highest(fine, found, wanted, {top.height, top.place});
     }
     for (std::size_t i = 0; i < found; ++i)
         peaks[i] = std::fmod(fine[i].azimuth + 2 * M_PI, 2 * M_PI);

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "slicer.h"
 #include <gnuradio/nearfar/symbols.h>
 
 namespace gr::nearfar
@@ -22,13 +23,8 @@ void modulate(const constellation& points, const std::uint8_t* indices, sample* 
 void decide_levels(const constellation& points, const sample* symbols, std::uint8_t* indices,
                    std::size_t count)
 {
-    const int levels = 1 << points.bits;
-    const auto top = static_cast<float>((levels - 1) * points.half_step);
-    const auto step = static_cast<float>(2 * points.half_step);
-    const auto nearest = [=](float rail) {
-        rail = rail > -top ? rail : -top;
-        rail = rail < top ? rail : top;
-        return static_cast<std::uint8_t>(rail / step + static_cast<float>(levels / 2));
+    const auto nearest = [slice = slicer(points)](float rail) {
+        return static_cast<std::uint8_t>(slice(rail));
     };
     if (points.rails == 1)
         for (std::size_t i = 0; i < count; ++i)

@@ -19,8 +19,6 @@ const kernel_set kernels = {NEARFAR_NAME(NEARFAR_PATH),
                             add_scaled,
                             convolve,
                             add_moving,
-                            products,
-                            precise_energy,
                             add_products,
                             bin_products};
 

@@ -46,10 +46,6 @@ using filter_at_kernel = void(const float* paired_taps, std::size_t length, cons
 using product_power_kernel = void(const float* left, std::size_t rows, std::size_t inner,
                                   const float* right, std::size_t stride, float* power,
                                   std::size_t count);
-// sums[r * stride + c] = sum over t of rows[r][t] conj(columns[c][t])
-using products_kernel = void(const float* const* rows, std::size_t height,
-                             const float* const* columns, std::size_t width, std::size_t count,
-                             double* sums, std::size_t stride);
 // Over samples [first, end): adds each channel to `totals`, and for each row >= column the rails'
 // products II, QQ, IQ and QI to `products`, which is channels x channels x 4.
 using moments_kernel = void(const float* const* in, std::size_t channels, std::size_t first,
@@ -72,8 +68,6 @@ struct kernel_set {
     scale_kernel* add_scaled;
     convolve_kernel* convolve;
     wave_kernel* add_moving;
-    products_kernel* products;
-    energy_kernel* precise_energy; // in double precision
     moments_kernel* add_products;
     bin_products_kernel* bin_products;
 };

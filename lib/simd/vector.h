@@ -17,8 +17,6 @@ product_power_kernel add_product_power;
 scale_kernel add_scaled;
 convolve_kernel convolve;
 wave_kernel add_moving;
-products_kernel products;
-energy_kernel precise_energy;
 moments_kernel add_products;
 bin_products_kernel bin_products;
 
