@@ -17,7 +17,7 @@ foreach(name IN LISTS installed)
 
     # Python would still import a folder that was left behind, as an empty package.
     get_filename_component(folder "${path}" DIRECTORY)
-    if(name MATCHES "/gnuradio/nearfar/.*\\.py$")
+    if(name MATCHES "/gnuradio/(examples/)?nearfar/.*\\.py$")
         file(REMOVE_RECURSE "${folder}/__pycache__")
     endif()
     while(folder MATCHES "/gnuradio/(examples/|manifests/)?nearfar(/|$)")
