@@ -12,6 +12,8 @@ import pytest
 from air import WINDOW, banded, late, times_the_reference
 from gnuradio import nearfar
 from gnuradio.nearfar import _kernels
+from gnuradio.nearfar.simulation.run import Simulation
+from gnuradio.nearfar.simulation.scenario import Scenario
 from radio_scenes import INTERFERERS, amplitude, directions, draw, turning
 from support import Bench, command, noise, power_db, steering, through
 
@@ -140,6 +142,14 @@ def test_the_digital_canceller_is_clean_from_the_first_window_behind_a_front_end
     samples[:, :30] += amplitude(80) * steering(4, 20) * noise(rng, 30)
     outputs = through(samples, nearfar.adaptive_front_end(**ROOMY), nearfar.digital_canceller(4))
     assert power_db(outputs[:, :WINDOW]) < 35  # the ADCs' noise, until the nulls are in
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_noise_is_measured_again_behind_a_new_design(seed):
+    """Coarse ADCs that are full of a clean constellation show no noise at all."""
+    scene = {"interferers": (np.random.default_rng(seed).uniform(30, 70),), "seed": seed}
+    scenario = Scenario(**scene, frames=100, keying=[(0, 18125, 5427)], digital_canceller=True)
+    assert Simulation(scenario).run()["ser"] < 0.045
 
 
 def test_two_tones_each_get_a_dimension_of_the_digital_canceller(rng):

@@ -144,6 +144,7 @@ class DigitalCanceller:
             change = network @ np.linalg.pinv(old, rcond=1e-6)
             # The tag does not tell the network's loss, and too high a power would pass for silence.
             self.roster.move(change, _STILL_HEARD, _MOST_LOSS, self.windows)
+            self.noise.is_stale = True  # the ADCs' share of it has changed with their inputs
             self._on_new_model()
 
     def process(
@@ -326,7 +327,7 @@ class DigitalCanceller:
     def _learn(self, search: Search, powers: Array) -> tuple[Look, float | None]:
         """Also returns the fit's miss, if there was anything to learn."""
         roster, window, model = self.roster, search.window, self.roster.model
-        if self.noise.power == np.inf:
+        if self.noise.is_stale:
             self.noise.measure(search.inputs, search.inputs)
         references, miss = None, None
         if self.adapts and len(model.beams):

@@ -103,6 +103,7 @@ class NoiseFloor:
 
     def __init__(self) -> None:
         self.power, self.is_certain = np.inf, False
+        self.is_stale = True  # the next measurement owes nothing to the last
         self._measured: Remainder | None = None
 
     def measure(self, inputs: Remainder, left: Remainder) -> None:
@@ -112,5 +113,5 @@ class NoiseFloor:
             return
         self.is_certain = is_certain
         rise = 1 if inputs is self._measured else _NOISE_RISE
-        self.power = power if self.is_certain else min(power, rise * self.power)
-        self._measured = inputs
+        self.power = power if is_certain or self.is_stale else min(power, rise * self.power)
+        self._measured, self.is_stale = inputs, False
