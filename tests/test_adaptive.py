@@ -3,6 +3,8 @@ from functools import cache
 import numpy as np
 import pytest
 from gnuradio import nearfar
+from gnuradio.nearfar.control.steering import Steering
+from gnuradio.nearfar.hardware.network import Network
 from gnuradio.nearfar.simulation.run import Simulation
 from gnuradio.nearfar.simulation.scenario import Scenario
 from support import Bench, noise, power_db, steering
@@ -53,6 +55,14 @@ def test_it_matches_the_receiver_that_knows_everything(scene, trouble, allowed, 
     assert result["settled"] and result["acquisition_frames"] <= 20
     assert result["count"] == len(scene.get("interferers", [70]))
     assert result["ser"] <= allowed * baseline(**scene, seed=seed)
+
+
+def test_rows_that_follow_two_sources_stay_well_conditioned():
+    def sources(step):
+        return steering(6, [50 + 0.02 * step, 115 - 0.012 * step]) / 6**0.5
+
+    network = Steering.designed(Network(6), sources(0), 4, seed=0)
+    assert max(np.linalg.cond(network.point(sources(step))) for step in range(600)) < 2.2
 
 
 def test_two_sources_are_held_over_a_long_way():

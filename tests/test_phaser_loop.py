@@ -34,8 +34,8 @@ def test_the_figure_of_the_null_at_the_first_lock(tmp_path):
 
 
 def test_the_null_follows_a_degree_a_second():
-    result = trials.null_in_motion(1, seconds=5)
-    assert result["median_db"] > 33 and result["frozen_median_db"] < result["median_db"] - 15
+    result = trials.null_in_motion(2, seconds=12)  # longer than the gains alone can follow
+    assert result["median_db"] > 42 and result["frozen_median_db"] < result["median_db"] - 15
 
 
 def test_a_link_that_is_dead_without_the_null():

@@ -129,6 +129,14 @@ def test_muting_hides_every_window_that_lets_the_interferer_through(rng, latency
     assert not passed[[0, 80]].any() and passed[50:80].all() and passed[130:].all()
 
 
+def test_a_source_that_jumps_by_a_degree_loses_the_lock_until_it_is_nulled(rng):
+    bursts = (70, 0, 40 * WINDOW), (71, 40 * WINDOW, 80 * WINDOW)
+    options = {"mute_until_locked": True, "latency_samples": 8192}
+    rows = front_end(burst_scene(rng, 120, *bursts), **options)[1].run()[:3, 40 * WINDOW :]
+    powers = np.mean(abs(rows.reshape(3, -1, WINDOW)) ** 2, axis=(0, 2))
+    assert powers.max() < 1e3 and powers[0] == 0 and powers[-1] > 0
+
+
 def test_a_clear_scene_is_not_muted(rng):
     assert front_end(faded(rng, 4, 10), mute_until_locked=True)[1].run().all()
 
