@@ -258,7 +258,7 @@ documentation: |-
       Antennas: 2 to 64.
       Sources (0: auto) (live): the most to null; 0 decides from what hurts the ADC.
       Ceiling (dB) (live): your wanted signals stay under this level over the noise, and
-          nothing under it is nulled. None if you do not know.
+          nothing under it stays nulled. None if you do not know.
       ADC Bits (live): 1 to 24.
       Window: samples per measurement; make it the frame length.
       Geometry: linear angles run from the array axis, 0 to 180 degrees; the others counter-

@@ -191,7 +191,7 @@ documentation: |-
       Antennas: 2 to 64.
       Sources (0: auto) (live): the most to null; 0 decides from what hurts the ADC.
       Ceiling (dB) (live): your wanted signals stay under this level over the noise, and
-          nothing under it is nulled. None if you do not know.
+          nothing under it stays nulled. None if you do not know.
       ADC Bits: 1 to 24.
       Window: samples per measurement; make it the frame length.
       Latency (samples): from the end of a measured window until its weights are surely in

@@ -151,7 +151,7 @@ documentation: |-
       Capture (samples): only frames that lie inside one can be received.
       Adapt (live): No leaves the shifters as they are, and only sets the gains.
       Ceiling (dB) (live): your wanted signals stay under this level over the noise, and
-          nothing under it is nulled. None if you do not know.
+          nothing under it stays nulled. None if you do not know.
       Mute Until Locked: sends zeros while the state is acquiring.
       Calibration: from nearfar phaser --save-calibration. Without one there is no bearing.
       Timeout (s): without an answer, before the flowgraph ends.

@@ -12,6 +12,15 @@ namespace
 
 constexpr double burst_crest = 6; // a Gaussian rail passes this once in 500 million samples
 
+constexpr unsigned bits_to_spare = 10; // with fewer, coarser steps cost more than clipping does
+
+// Of two samples at most. Clipping spoils only those, and making room would coarsen all the rest.
+bool is_impulse(const float* rails, std::size_t count, double peak)
+{
+    const auto is_high = [peak](float rail) { return 8 * std::abs(rail) > peak; };
+    return std::count_if(rails, rails + 2 * count, is_high) <= 4;
+}
+
 double rail_rms(const float* rails, std::size_t count)
 {
     const double energy = simd::active().energy(rails, count);
@@ -38,9 +47,11 @@ void convert_window(adc_bank& adc, std::size_t channel, const sample* in, sample
     adc.raised[channel] = 1;
     if (wanted <= 0) {
         const double rms = rail_rms(rails, count);
-        const double peak = adc.follows_peaks ? simd::active().peak(rails, count) : 0;
+        const bool may_raise = adc.follows_peaks && adc.bits >= bits_to_spare;
+        const double peak = may_raise ? simd::active().peak(rails, count) : 0;
         wanted = adc.backoff * rms;
-        if (std::isfinite(peak) && peak > std::max(burst_crest * rms, wanted)) {
+        if (std::isfinite(peak) && peak > std::max(burst_crest * rms, wanted) &&
+            !is_impulse(rails, count, peak)) {
             adc.raised[channel] = peak / wanted;
             wanted = peak;
         }

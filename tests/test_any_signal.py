@@ -131,9 +131,41 @@ def test_the_agc_follows_a_pulses_peak(rng, simd_path):
     block = nearfar.adaptive_front_end(2, adc_bits=16, ceiling_db=90)
     assert power_db(through(pulses, block) - pulses) < -40
     bank, samples = _kernels.AdcBank(1), np.ones((1, 101), np.complex64)
-    bank.bits, bank.backoff, bank.follows_peaks, samples[0, -1] = 8, 4.0, True, -50j
+    bank.bits, bank.backoff, bank.follows_peaks = 10, 4.0, True
+    samples[0, -5:] = 7, 7, 7, 7, -50j
     bank.convert(None, 1, _kernels.Ports(samples), _kernels.Ports(samples.copy()), 101)
     assert bank.full_scale[0] == 50
+
+
+@pytest.mark.parametrize(("adc_bits", "level_db", "length"), [(6, 40, 8), (12, 75, 1)])
+def test_impulse_noise_is_clipped_and_spoils_no_other_sample(rng, adc_bits, level_db, length):
+    is_spike = TIMES[: 8 * WINDOW] % WINDOW >= WINDOW - length
+    samples = noise(rng, 4, len(is_spike)) * np.where(is_spike, amplitude(level_db), 1)
+    errors = through(samples, nearfar.adaptive_front_end(adc_bits=adc_bits, ceiling_db=90))
+    assert power_db((errors - samples)[:, ~is_spike]) < -3
+
+
+@pytest.mark.parametrize("jammers", [0, 1])
+def test_a_wanted_signal_that_fills_half_of_each_window_is_given_back(rng, jammers):
+    is_on = TIMES % WINDOW < WINDOW // 2
+    wanted = amplitude(40) * steering(4, 110) * is_on * np.exp(7j * rng.random(len(TIMES)))
+    strong = jammers * amplitude(80) * steering(4, 60) * noise(rng, len(TIMES))
+    block = nearfar.adaptive_front_end(ceiling_db=55)
+    assert counts(wanted + strong + noise(rng, 4, len(TIMES)), block)[-1] == jammers
+
+
+def test_a_sweep_that_steps_in_angle_is_nulled_again(rng):
+    sweep = steering(4, 70 + 2 * (TIMES >= 50 * WINDOW)) * turning(0.7 * (TIMES / 9000 % 1 - 0.5))
+    rows = through(amplitude(80) * sweep + noise(rng, 4, len(TIMES)), nearfar.adaptive_front_end())
+    assert power_db(rows[:2, 70 * WINDOW :]) < 7  # noise alone is 6 dB
+
+
+@pytest.mark.parametrize("level_db", [30, 40])
+def test_a_wanted_burst_at_the_very_start_is_kept(rng, level_db):
+    times = TIMES[: 4 * WINDOW]
+    samples = amplitude(level_db) * steering(4, 110) * noise(rng, len(times)) * (times < 60)
+    samples += noise(rng, *samples.shape)
+    assert power_db(through(samples, nearfar.digital_canceller(4)) - samples) < -60
 
 
 def test_the_digital_canceller_is_clean_from_the_first_window_behind_a_front_end(rng):

@@ -32,7 +32,8 @@ class adaptive_front_end(LoopBlock):
     Weights and gains step only between windows, so make `window` the frame length.
 
     With `ceiling_db`, wanted signals stay under that level over the noise. The loudest source
-    above it is nulled, and so is any other that costs the ADCs range.
+    above it is nulled if it is `threshold_db` over the rest, and so is any other that costs the
+    ADCs range.
 
     A command acts `latency_samples` after the window that it came from. A source's null outlasts
     it by `hold_samples`. With None, it is soon given up the first time, and kept for a million

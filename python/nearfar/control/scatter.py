@@ -18,6 +18,7 @@ from .view import View
 
 _MEMORY = 32  # updates; longer than a hopper dwells
 _RETUNED = 6.0  # squared change of the lag-one correlation, over what chance gives
+_UNLUCKY = 30.0  # two hops in a row seldom move a signature so much less than usual
 _NARROW = 0.9  # its size, for a source on a quarter of the band
 _FEWEST_SNAPSHOTS = 16  # independent ones in a window, if the source and the rest are both narrow
 
@@ -27,12 +28,14 @@ class _Sighting(NamedTuple):
     chance: float  # its variance
     innovation: Array
     expected: float  # its variance in each dimension
+    basis: Array
 
 
 class Scatter:
     def __init__(self) -> None:
         self._last: dict[int, _Sighting] = {}  # by the number of sources that were on
         self._since_retuned = np.inf
+        self._moves = np.inf, np.inf  # of the sightings, at the last two changes of frequency
         self.variance = 0.0  # in each dimension
 
     @property
@@ -48,7 +51,10 @@ class Scatter:
         expected = sum(
             motion.innovation_power(*pair)[1] for pair in zip(sightings.T, noises, strict=True)
         )
-        before, now = self._last.get(count), _Sighting(each.sum(), chance, innovation, expected)
+        before, now = (
+            self._last.get(count),
+            _Sighting(each.sum(), chance, innovation, expected, sightings),
+        )
         self._last[count] = now
         if before is None or before.innovation.shape != innovation.shape:
             return
@@ -65,3 +71,9 @@ class Scatter:
             is_narrow = np.abs(each).max() > _NARROW
             change = min(change, is_narrow * min(noises) * view.snapshots / _FEWEST_SNAPSHOTS)
         self.variance = max(float(change), self.variance * (1 - 1 / _MEMORY))
+        if has_retuned:
+            # If the frequency changes and the signature stays, the last change was a real step.
+            outside = sightings - before.basis @ (before.basis.conj().T @ sightings)
+            self._moves = self._moves[1], float(np.vdot(outside, outside).real)
+        if self.is_agile:
+            self.variance = min(self.variance, _UNLUCKY * max(self._moves))

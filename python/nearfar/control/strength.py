@@ -52,10 +52,8 @@ class SourceDetector:
         """Every K above `heard` that passes. `smear` is motion's power along each eigenvector, and
         `loudest` the eigenvalue of the loudest source that is held."""
         rule, values, passing = self.rule, view.values, []
-        # A coarse ADC cannot show a larger gap than its own signal-to-noise ratio, less the gain
-        # that a cancelled row may have towards the source.
-        row_gain = len(values) if heard else 1
-        least_gap = min(rule.gap, tuning.VISIBLE_GAP / view.noise_ratio / row_gain)
+        # A coarse ADC cannot show a larger gap than its own signal-to-noise ratio.
+        least_gap = min(rule.gap, np.inf if heard else tuning.VISIBLE_GAP / view.noise_ratio)
         for count in range(heard + 1, rule.most(len(values)) + 1):
             if _gap(view, count) < least_gap and not _has_echoes(view, count, least_gap):
                 continue

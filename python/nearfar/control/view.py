@@ -96,11 +96,13 @@ class View:
 
     @property
     def _has_a_burst(self) -> bool:
-        """Which an AGC either clips or makes room for, so that the ADC's noise is not known."""
+        """Which an AGC either clips or makes room for, so that the ADC's noise is not known. The
+        combiners do not count, since the noise is read from the other outputs."""
         samples = self._samples.part(0, min(self.snapshots, _CLIPPING_SAMPLES))
+        rows = len(self.matrix) - self.applied.count
         powers = [
             _kernels.window_powers(Ports(x[None]), samples.length // _PARTS)
-            for x in samples.read(np.dtype(np.complex64))
+            for x in samples.read(np.dtype(np.complex64))[:rows]
         ]
         return any(each[:_PARTS].max() > _BURST * each[:_PARTS].mean() for each in powers)
 

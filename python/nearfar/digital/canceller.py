@@ -19,7 +19,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import Ports
-from ..estimation.interference import LONE, LOUD, InterferenceRule
+from ..estimation.interference import LONE, InterferenceRule
 from ..estimation.noise_floor import channel_gains
 from ..estimation.subspace import is_usable
 from ..types import Array
@@ -269,7 +269,7 @@ class DigitalCanceller:
             self._start_afresh()
             self._run(stretch, span, outputs, Limits())
             return None
-        if not self.windows:
+        if self.is_unsettled and self.roster.model.count and not self.windows:
             self._blank_head(search, outputs, window.span.start + self.framing.hop)
         self._count_blocks(self.windows + 1)
         self._note_in_force(mixing)
@@ -286,10 +286,10 @@ class DigitalCanceller:
 
     def _blank_head(self, search: Search, outputs: Ports, length: int) -> None:
         """The stream's first samples lie before any frame's middle, so a pulse there is not seen.
-        What is far louder there than later, and too loud to be wanted, is set to zero."""
+        While a front end acquires a source, one that is too loud to be wanted is set to zero."""
         samples = outputs.read(np.dtype(np.complex64))
         powers = (np.abs(samples, dtype=float) ** 2).sum(axis=0)
-        level = self.rule.ceiling or (LOUD if self.roster.model.count else LONE)
+        level = self.rule.ceiling or LONE
         loud = self.channels * search.noise_power * level
         is_spike = powers[:length] > max(loud, _SPIKE * powers[length:].max(initial=0))
         if self.adapts and is_spike.any():
