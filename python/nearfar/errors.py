@@ -13,6 +13,10 @@ class NearfarWarning(UserWarning):
     """A result that is usable but less than what was asked for."""
 
 
+def warn(message: str) -> None:
+    warnings.warn(message, NearfarWarning, stacklevel=3)
+
+
 def warn_of_unused(options: Sequence[str], reason: str) -> None:
     """A warning and no refusal, so that one set of flags can serve a sweep over the others."""
     if options:

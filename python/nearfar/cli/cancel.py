@@ -12,6 +12,7 @@ from ..arrays.geometry import Geometry
 from ..arrays.patterns import power_ratio_db
 from ..design.causes import FREE_AMPLITUDE
 from ..digital.options import DEFAULT_TAPS
+from ..errors import warn
 from ..estimation.band_limit import Band
 from ..hardware.shifters import Shifters
 from ..io.files import output_path
@@ -21,7 +22,6 @@ from ..io.writer import output_name
 from ..offline import wording
 from ..offline.cancellation import Cancellation, cancel
 from ..offline.cleaning import Cleaner
-from ..offline.faults import warn
 from ..offline.output import to_file
 from ..offline.settings import ALL, Settings
 from ..offline.tunings import TunedArray, on_air, retunes, warn_of_one_calibration

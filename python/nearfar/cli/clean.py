@@ -2,7 +2,6 @@
 """nearfar clean"""
 
 import argparse
-import json
 import math
 import sys
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -11,15 +10,14 @@ from pathlib import Path
 
 from .. import checks
 from ..digital.options import DEFAULT_TAPS, DEFAULT_WINDOW
-from ..errors import NearfarError
-from ..io.files import STANDARD_OUTPUT, as_path, output_path, writing_to
+from ..errors import NearfarError, warn
+from ..io.files import as_path, output_path
 from ..io.formats.entry import Hints
 from ..io.formats.raw import RAW_SUFFIXES
 from ..io.pipe import NAME, Pipe, standard_input
 from ..io.recording import Recording
 from ..io.writer import OUTPUT_FORMATS, SUFFIXES, WAV, names_a_format
 from ..offline.cleaning import Cleaner
-from ..offline.faults import warn
 from ..offline.outcome import Outcome
 from ..offline.output import Write, to_file, to_standard_output
 from ..offline.settings import ALL, BEST, Settings
@@ -228,9 +226,7 @@ def _clean(arguments: argparse.Namespace, opened: Recording | Pipe) -> None:
         notes.append(f"The output lagged the input by up to {outcome.delay_samples} samples.")
     report = {**outcome.report(), **scaling, "output": path and str(path)}
     lines = [*outcome.lines(), *notes, *_scaling(scaling), *options.saved(path, picture)]
-    with writing_to(STANDARD_OUTPUT):
-        text = json.dumps(report, allow_nan=False) if arguments.json else "\n".join(lines)
-        print(text, file=sys.stderr if name == options.DASH else sys.stdout)
+    options.show(arguments, report, *lines, file=sys.stderr if name == options.DASH else None)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -5,7 +5,7 @@ import argparse
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from .. import checks
 from ..arrays.geometry import SHAPES, Geometry, checked_heading, described_array
@@ -267,9 +267,13 @@ def picture_of(arguments: argparse.Namespace, inputs: list[Any]) -> Path | None:
     return picture_path(arguments.plot, inputs)
 
 
-def show(arguments: argparse.Namespace, report: Report, *lines: str) -> None:
+def show(
+    arguments: argparse.Namespace, report: Report, *lines: str, file: TextIO | None = None
+) -> None:
     with writing_to(STANDARD_OUTPUT):
-        print(json.dumps(report, allow_nan=False) if arguments.json else "\n".join(lines))
+        print(
+            json.dumps(report, allow_nan=False) if arguments.json else "\n".join(lines), file=file
+        )
 
 
 def hardware(shifters: int, gain_stages: int, adders: int) -> str:

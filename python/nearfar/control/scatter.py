@@ -18,8 +18,8 @@ from .view import View
 
 _MEMORY = 32  # updates; longer than a hopper dwells
 _RETUNED = 6.0  # squared change of the lag-one correlation, over what chance gives
-_UNLUCKY = 30.0  # two hops in a row seldom move a signature so much less than usual
 _NARROW = 0.9  # its size, for a source on a quarter of the band
+_UNLUCKY = 30.0  # two hops in a row seldom move a signature so much less than usual
 _FEWEST_SNAPSHOTS = 16  # independent ones in a window, if the source and the rest are both narrow
 
 

@@ -106,13 +106,17 @@ class View:
         ]
         return any(each[:_PARTS].max() > _BURST * each[:_PARTS].mean() for each in powers)
 
+    def _are_noise(self, dimensions: int) -> Array:
+        # Marchenko-Pastur: white noise spreads its eigenvalues over (1 +- scatter)^2.
+        scatter = np.sqrt(dimensions / self.snapshots)
+        return self.values <= self.values[-1] * ((1 + scatter) / (1 - scatter)) ** 2
+
     @cached_property
     def noise_under_adcs(self) -> float:
         """The antennas' own noise, or more; 0 if the ADCs' is too large to take away from it."""
         if self._has_a_burst:
             return 0.0
-        scatter = np.sqrt(len(self.values) / self.snapshots)
-        is_noise = self.values <= self.values[-1] * ((1 + scatter) / (1 - scatter)) ** 2
+        is_noise = self._are_noise(len(self.values))
         total = self.values[is_noise].mean() if is_noise.sum() > 1 else self.floor
         adc_noise = self.adc_noise[is_noise].mean()
         shows = total > (1 + tuning.UNSURE_ADC_NOISE) * adc_noise
@@ -122,9 +126,7 @@ class View:
     def row_noise(self) -> float:
         """The white noise in a cancelled row, or more if signals fill every dimension."""
         rows = self.matrix[: len(self.matrix) - self.applied.count]
-        # Marchenko-Pastur: white noise spreads its eigenvalues over (1 +- scatter)^2.
-        scatter = np.sqrt(len(rows) / self.snapshots)
-        noise = self.values[self.values <= self.values[-1] * ((1 + scatter) / (1 - scatter)) ** 2]
+        noise = self.values[self._are_noise(len(rows))]
         return float(noise.mean() * np.vdot(rows, rows).real / len(rows))
 
     def _streams(self, count: int) -> Array:

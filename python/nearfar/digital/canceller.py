@@ -318,7 +318,7 @@ class DigitalCanceller:
     @property
     def most(self) -> int:
         """Sources to remove besides those of the reference channels."""
-        if self.references and not self.rule.count and self.rule.ceiling is None:
+        if self.references and not self.rule.is_told:
             return 0
         channels = self.channels - len(self.references)
         room = min(channels - 1, _kernels.MOST_SUBTRACTED - len(self.references))

@@ -14,7 +14,7 @@ from .band_limit import Band, bins_in
 from .compression import clipping_errors
 from .diagnosis import WINDOW, Diagnosis, Finding, clipping_finding
 from .lags import TOLERANCE, best_lag, lag_error, part_sums, shows_throughout, turned
-from .single_source import coherences, second_source, signature
+from .single_source import coherences, largest_coherence, second_source, signature
 from .subspace import covariance_of
 
 MIN_SAMPLES = 256
@@ -137,7 +137,7 @@ def _in_band(samples: Array, band: Band) -> Array:
 def _dc_is_reference(offsets: Array, rest: Array) -> bool:
     """A tone at 0 Hz, rather than the radio's own offset beside a reference or beside nothing."""
     dc, covariance = np.sum(np.abs(offsets) ** 2), covariance_of(rest)
-    power, shared = covariance.trace().real, np.abs(np.triu(coherences(covariance), 1)).max()
+    power, shared = covariance.trace().real, largest_coherence(covariance)
     has_rival = power > _SPUR * dc and shared > _RELATED
     return bool(dc > _DC_IS_REFERENCE * power and not has_rival)
 

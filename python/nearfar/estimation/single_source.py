@@ -10,6 +10,11 @@ _ROUNDS = 50
 _UNEVEN_NOISE = 4.0  # in power, between channels
 
 
+def largest_coherence(covariance: Array) -> float:
+    """Between any two channels, in size."""
+    return float(np.abs(np.triu(coherences(covariance), 1)).max())
+
+
 def coherences(covariance: Array) -> Array:
     levels = np.sqrt(covariance.diagonal().real) + 1e-100
     return covariance / np.outer(levels, levels)

@@ -18,12 +18,12 @@ import numpy as np
 
 from .. import checks
 from .._kernels import Ports
-from ..errors import NearfarError, warn_of_unused
+from ..errors import NearfarError, warn, warn_of_unused
 from ..types import Array
 from .files import writing_to
 from .formats import wav
 from .formats.entry import HEAD_BYTES, Hints
-from .formats.lanes import interleaved, warn
+from .formats.lanes import interleaved
 from .formats.raw import SAMPLE_FORMATS
 from .formats.raw_content import PROBE_BYTES, contradiction
 from .formats.table import FORMATS

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..errors import NearfarError, warn_of_unused
+from ..errors import NearfarError, warn, warn_of_unused
 from .files import as_path, input_path, reading
 from .formats.entry import Hints
-from .formats.lanes import PAIRINGS, warn
+from .formats.lanes import PAIRINGS
 from .formats.raw import SAMPLE_FORMATS
 from .formats.table import FORMATS, format_of
 from .recording import Recording

@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import Ports
+from ..errors import warn
 from ..types import Array, Report
-from .formats.lanes import scale_of, warn
+from .formats.lanes import scale_of
 
 _BLOCK = 256  # samples in each measurement of the level
 _QUIET = 0.1  # this share of the blocks is taken to hold the quietest signal

@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels, checks
-from ..errors import NearfarError, NearfarWarning
+from ..errors import NearfarError, NearfarWarning, warn
 from ..types import Array, Report
 from .files import as_path, partial_name, write_text, writing_to
-from .formats.lanes import warn
 from .formats.raw import SAMPLE_FORMATS
 from .formats.sigmf import COLLECTION, DATA, META, sibling, sigmf_package
 from .formats.sigmf_captures import GEOMETRY, SPATIAL, calibration_of

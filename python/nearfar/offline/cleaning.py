@@ -16,7 +16,7 @@ from ..digital.canceller import LARGEST, InForce
 from ..digital.look_ahead import ALWAYS, LookAhead, Piece
 from ..digital.remainder import whitener
 from ..digital.sources import OnTime, Source
-from ..errors import NearfarError
+from ..errors import NearfarError, warn
 from ..estimation.band_limit import band_passed, decimated
 from ..estimation.diagnosis import Finding
 from ..estimation.residue import Observation
@@ -25,7 +25,7 @@ from ..io.recording import Recording
 from ..io.timeline import GAP
 from ..types import Array
 from .chunks import Chunks, Progress
-from .faults import NOTHING_USABLE, copies_in, warn, warn_of, warn_of_copies
+from .faults import NOTHING_USABLE, copies_in, warn_of, warn_of_copies
 from .ledger import Ledger
 from .outcome import Outcome, removed_signals
 from .output import Write
@@ -92,7 +92,7 @@ class Cleaner:
         least = max(least, 2 * self._window) if isinstance(self._source, Pipe) else least
         if len(span) < least:
             raise NearfarError(f"--train holds {len(span)} samples, and needs at least {least}")
-        if not canceller.rule.count and canceller.rule.ceiling is None:
+        if not canceller.rule.is_told:
             canceller.rule.ceiling = 1.0
         canceller.hold_samples = _FOR_EVER
 

@@ -1,14 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The radio's faults, as a recording or a pipe shows them."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays.calibration import Corrector
-from ..errors import NearfarWarning
+from ..errors import warn
 from ..estimation.diagnosis import OVERDRIVE, WINDOW, Diagnosis, Finding
 from ..io.calibration_file import load_calibration
 from ..io.recording import Recording
@@ -88,10 +87,6 @@ def warn_of_copies(copies: dict[int, int] | None) -> None:
             + "; a copy cannot tell one source from another, so record each antenna on a channel "
             "of its own, and check --channels"
         )
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, NearfarWarning, stacklevel=3)
 
 
 def warn_of(findings: list[Finding]) -> None:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.patterns import power_ratio_db
-from ..errors import NearfarError
+from ..errors import NearfarError, warn
 from ..estimation.band_limit import Band
 from ..estimation.residue import Observation, Residue
-from ..estimation.single_source import coherences
+from ..estimation.single_source import largest_coherence
 from ..estimation.subspace import covariance_of
 from ..types import Array, Report
-from .faults import NOTHING_USABLE, warn, warn_of_unusable
+from .faults import NOTHING_USABLE, warn_of_unusable
 from .signals import Remains, Signal, Snapshot
 from .trace import Trace
 
@@ -48,7 +48,7 @@ class Account(NamedTuple):
 
 
 def _shares_a_signal(inputs: Array) -> bool:
-    shared = np.abs(np.triu(coherences(covariance_of(inputs)), 1)).max()
+    shared = largest_coherence(covariance_of(inputs))
     return bool(shared >= _BY_CHANCE / np.sqrt(inputs.shape[1]))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import Ports
-from ..errors import NearfarError
+from ..errors import NearfarError, warn
 from ..io.files import STANDARD_OUTPUT, writing_to
 from ..io.formats.raw import SAMPLE_FORMATS
 from ..io.pipe import Pipe
@@ -21,7 +21,6 @@ from ..io.scaling import Scaler
 from ..io.timeline import CALIBRATION
 from ..io.writer import WAV, RecordingWriter
 from ..types import Array, Report
-from .faults import warn
 
 Write = Callable[[Array], None]  # channels x samples
 _PIECE = 1 << 16  # values converted at once

@@ -21,7 +21,7 @@ from ..digital.window import CELLS_PER_SNAPSHOT, band_covariances, covariance, m
 from ..estimation.band_limit import Band
 from ..estimation.noise_floor import BandNoise, channel_gains, noise_in_bands
 from ..estimation.residue import Observation
-from ..estimation.single_source import coherences
+from ..estimation.single_source import largest_coherence
 from ..estimation.subspace import eigenpairs
 from ..types import Array
 
@@ -179,7 +179,7 @@ class Remains:
         gains[is_live] = channel_gains(covariance(cells := cells[is_live]))
         if self._bins >= _FEWEST_BINS:
             covariances = band_covariances(cells, self._antennas)[0]
-            shared = [np.abs(np.triu(coherences(each), 1)).max() for each in covariances]
+            shared = [largest_coherence(each) for each in covariances]
             if len(quiet := covariances[np.less(shared, _UNRELATED)]):
                 powers = np.einsum("bii->bi", quiet).real + 1e-300
                 gains[is_live] = np.median(powers / powers.mean(axis=1)[:, None], axis=0) ** 0.5

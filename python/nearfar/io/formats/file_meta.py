@@ -10,12 +10,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...errors import NearfarError
+from ...errors import NearfarError, warn
 from ...types import Array
 from ..files import input_path, reading
 from ..recording import Recording
 from .entry import Hints
-from .lanes import Lanes, agreed, interleaved, read_bytes, recording_from, warn
+from .lanes import Lanes, agreed, interleaved, read_bytes, recording_from
 from .raw import SAMPLE_FORMATS
 
 HEADER_BYTES = 149

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import NearfarError
+from ...errors import NearfarError, warn
 from ...types import Array
-from .lanes import holds_numbers, rail_fields, scaled, warn
+from .lanes import holds_numbers, rail_fields, scaled
 from .matrix import CrowdedError, Index, Stored, check_inventory, check_loadable
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -2,7 +2,6 @@
 """From the numbers that files hold to channels: scaling, pairing I with Q, and a common length."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ...errors import NearfarError, NearfarWarning, warn_of_unused
+from ...errors import NearfarError, warn, warn_of_unused
 from ...types import Array
 from ..recording import SHORTENED, Recording
 
@@ -33,10 +32,6 @@ class Lanes(NamedTuple):
     length: int
     is_complex: bool
     read: Callable[[int, int], Array]  # (start, count) -> width x count, scaled
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, NearfarWarning, stacklevel=3)
 
 
 def rail_fields(dtype: np.dtype) -> tuple[str, str] | None:

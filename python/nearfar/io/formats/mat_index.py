@@ -14,8 +14,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...errors import NearfarError
-from .lanes import warn
+from ...errors import NearfarError, warn
 from .matrix import MAX_LOADED_VALUES, CrowdedError, check_inventory
 
 HEADER_BYTES = 128

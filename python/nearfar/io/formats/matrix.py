@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import checks
-from ...errors import NearfarError
+from ...errors import NearfarError, warn
 from ...types import Array
 from ..files import reading
 from ..recording import Recording
 from .entry import Hints
-from .lanes import Lanes, recording_from, warn
+from .lanes import Lanes, recording_from
 
 MAX_LOADED_VALUES = 1 << 27  # of a variable that cannot be streamed
 MAX_VARIABLES = 1 << 16  # in a file, counting fields and cells

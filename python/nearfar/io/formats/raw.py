@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ..._kernels import Ports
-from ...errors import NearfarError
+from ...errors import NearfarError, warn
 from ..recording import Filler, Recording
 from .entry import Hints
-from .lanes import Lanes, read_bytes, read_interleaved, recording_from, warn
+from .lanes import Lanes, read_bytes, read_interleaved, recording_from
 from .raw_content import PROBE_BYTES, contradiction
 
 SAMPLE_FORMATS = {"cf32": "<f4", "cs16": "<i2", "cu8": "u1", "cs8": "i1", "cf64": "<f8"}  # a rail

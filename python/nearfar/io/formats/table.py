@@ -4,10 +4,9 @@
 import re
 from pathlib import Path
 
-from ...errors import NearfarError
+from ...errors import NearfarError, warn
 from . import file_meta, hdf5, heimdall, mat, npy, octave, raw, sigmf, text_table, wav
 from .entry import HEAD_BYTES, Format
-from .lanes import warn
 from .matrix import opener
 
 _ARRAY = ("channel_axis", "sample_axis", "iq")

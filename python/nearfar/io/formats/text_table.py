@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import NearfarError
+from ...errors import NearfarError, warn
 from ...types import Array
 from ..text import decode, plain_name
-from .lanes import scaled, warn
+from .lanes import scaled
 from .matrix import Stored
 
 MAX_SAMPLE_TEXT_BYTES = 64 << 20  # text is parsed whole

@@ -13,12 +13,12 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...errors import NearfarError
+from ...errors import NearfarError, warn
 from ...types import Array
 from ..files import reading
 from ..recording import Recording
 from .entry import Hints
-from .lanes import Lanes, agreed, read_bytes, recording_from, scaled, warn
+from .lanes import Lanes, agreed, read_bytes, recording_from, scaled
 from .wav_tuning import centre_frequency
 
 MAX_CHUNKS = 1024  # before the samples
